@@ -1,0 +1,77 @@
+"""Array types, and small helpers that treat dense and sparse matrices alike."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Matrix = Any  # an Array or a scipy.sparse.csr_array
+Tensor = Any  # an Array, or a batch of rows in torch: code that takes one uses only what both have
+
+EPS = float(np.finfo(np.float64).eps)
+# Wider than float64 on x86 and on ARM Linux. Bounds use its real precision, so they are sound where it is not.
+Wide = np.longdouble
+
+
+def epsilon(x: Array) -> float:
+    return EPS if x.dtype == np.float64 else float(np.finfo(x.dtype).eps)
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm, or an upper bound where the squares would underflow to a false zero."""
+    length = math.sqrt(vector @ vector)
+    return float(np.abs(vector).sum()) if length < 1e-140 else length
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def stored(matrix: Matrix) -> Array:
+    """The stored numbers, without the zeros that a sparse matrix leaves out."""
+    return matrix.data if sp.issparse(matrix) else matrix
+
+
+def nbytes(value: object) -> int:
+    return 16 * value.nnz if isinstance(value, sp.csr_array) else getattr(value, "nbytes", 8)
+
+
+def longest_row(matrix: Matrix) -> int:
+    """The most terms in one entry of `matrix @ x`, which sets its round-off."""
+    return int(np.diff(matrix.tocsr().indptr).max(initial=0)) if sp.issparse(matrix) else matrix.shape[1]
+
+
+def magnitude(matrix: Matrix) -> float:
+    """An upper bound on the 2-norm of the entrywise absolute value, and so of the matrix."""
+    if 0 in matrix.shape:
+        return 0.0
+    entries = abs(matrix)
+    by_sums = math.sqrt(entries.sum(axis=0).max()) * math.sqrt(entries.sum(axis=1).max())
+    return min(by_sums, norm(stored(entries).ravel())) * (1 + EPS * sum(matrix.shape))
+
+
+def scaled(matrix: Matrix, rows: Array | None, columns: Array | None) -> Matrix:
+    """diag(rows) @ matrix @ diag(columns), where None leaves a side alone."""
+    sparse = sp.issparse(matrix)
+    if rows is not None:
+        matrix = sp.diags_array(rows) @ matrix if sparse else matrix * rows[:, None]
+    if columns is not None:
+        matrix = matrix @ sp.diags_array(columns) if sparse else matrix * columns
+    return sp.csr_array(matrix) if sparse else matrix
+
+
+def plus_diagonal(matrix: Matrix, diagonal: Array | float) -> Matrix:
+    entries = np.broadcast_to(diagonal, matrix.shape[:1])
+    return sp.csr_array(matrix + sp.diags_array(entries)) if sp.issparse(matrix) else matrix + np.diag(entries)
+
+
+def squared_norms(matrix: Matrix, axis: int) -> Array:
+    return np.asarray((matrix * matrix).sum(axis=axis)).ravel()
+
+
+def power_of_two(values: Array) -> Array:
+    """The nearest powers of two. Scaling by one is exact, so it cannot change the problem."""
+    return np.exp2(np.clip(np.round(np.log2(values)), -400, 400))

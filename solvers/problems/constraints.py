@@ -1,0 +1,217 @@
+"""Constraints in one form: lower <= (x, Cx) <= upper, and the way back to the user's multipliers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from solvers.linalg import EPS, Array, Matrix, dense, norm, power_of_two, scaled, squared_norms
+from solvers.problems.fields import Fields
+from solvers.problems.forms import working_copy
+from solvers.problems.mpc import Prediction
+
+# A row holds if it is within this share of |x| + |limit|: a few dozen roundings.
+ROW_TOLERANCE = 64 * EPS
+# Each source of rows: its matrix, its lower and upper limits, and the name of its multipliers.
+_SOURCES = (
+    ("constraints.G", "", "constraints.h", "z"),
+    ("constraints.A", "constraints.b", "constraints.b", "y"),
+    ("constraints.C", "constraints.l", "constraints.u", "z_range"),
+)
+
+
+@dataclass
+class Polytope:
+    """The first n limits bound the variables. The rest bound the rows, whose norms are near one."""
+
+    rows: Matrix
+    lower: Array
+    upper: Array
+
+    def __post_init__(self) -> None:
+        self.m, self.n = self.rows.shape
+        self.lb, self.ub = self.lower[: self.n], self.upper[: self.n]
+
+    @cached_property
+    def is_everything(self) -> bool:
+        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @cached_property
+    def equal(self) -> Array:
+        return self.lower == self.upper
+
+    def values(self, x: Array) -> Array:
+        return np.concatenate([x, self.rows @ x]) if self.m else x
+
+    def force(self, multipliers: Array) -> Array:
+        """The constraints' term in the gradient of the Lagrangian."""
+        return multipliers[: self.n] + self.rows.T @ multipliers[self.n :] if self.m else multipliers
+
+    def excess(self, values: Array) -> Array:
+        """Positive above the upper limit, negative below the lower, and zero between."""
+        return values - values.clip(self.lower, self.upper)
+
+    def tolerance(self, x: Array, values: Array) -> Array:
+        return ROW_TOLERANCE * (norm(x) + np.abs(values))
+
+    def contains(self, x: Array) -> bool:
+        values = self.values(x)
+        return bool((np.abs(self.excess(values)) <= self.tolerance(x, values)).all())
+
+
+class RowSource:
+    """The user's rows, stacked, with their limits."""
+
+    def __init__(self, fields: Fields, variables: int) -> None:
+        self.variables = variables
+        self.sources = [(*source[1:], fields[source[0]].shape[0]) for source in _SOURCES if source[0] in fields]
+        blocks = [fields[source[0]] for source in _SOURCES if source[0] in fields]
+        sparse = any(map(sp.issparse, blocks))
+        stacked = sp.vstack(list(map(sp.csr_array, blocks)), format="csr") if sparse else None
+        self.matrix = working_copy(stacked) if sparse else np.vstack([np.empty((0, variables)), *blocks])
+        #: The fields that `limits` reads.
+        self.inputs = ("constraints.lb", "constraints.ub", *(name for s in self.sources for name in s[:2] if name))
+
+    def limits(self, fields: Fields) -> tuple[list[Array], list[Array]]:
+        """Lower and upper limits: for the variables, then for each block of rows."""
+        sources = [("constraints.lb", "constraints.ub", "", self.variables), *self.sources]
+        lower = [fields[low] if low in fields else np.full(size, -np.inf) for low, _, _, size in sources]
+        return lower, [fields[high] if high in fields else np.full(size, np.inf) for _, high, _, size in sources]
+
+    def name(self, box: Array, rows: Array) -> dict[str, Array]:
+        named, start = {"z_box": box}, 0
+        for *_, name, size in self.sources:
+            named[name], start = rows[start : start + size], start + size
+        return named
+
+
+class PlantRows(RowSource):
+    """A controller's rows: each bounded state, at each time from 1."""
+
+    def __init__(self, fields: Fields, prediction: Prediction) -> None:
+        self.horizon, (self.states, self.width) = fields["horizon"], fields["B"].shape
+        self.bounded = np.zeros(self.states, dtype=bool)
+        for name in ("x_min", "x_max"):
+            self.bounded |= np.isfinite(fields.get(name, np.inf))
+        chosen = np.tile(self.bounded, self.horizon)
+        self.matrix = prediction.forced[self.states :][chosen]
+        self.free = np.ascontiguousarray(prediction.free[self.states :][chosen].T)
+        self.state_of_row = np.flatnonzero(chosen) % self.states
+        self.input_of_variable = np.tile(np.arange(self.width), self.horizon)
+        self.inputs = ("u_min", "u_max", *(("x_min", "x_max", "state") if chosen.any() else ()))
+
+    def limits(self, fields: Fields) -> tuple[list[Array], list[Array]]:
+        def side(name: str, absent: float) -> list[Array]:
+            box = fields.get(f"u_{name}", np.full(self.width, absent))[..., self.input_of_variable]
+            if not len(self.matrix):
+                return [box]
+            return [box, fields.get(f"x_{name}", np.full(self.states, absent))[self.state_of_row] - drift]
+
+        drift = fields["state"].dot(self.free)
+        return side("min", -np.inf), side("max", np.inf)
+
+    def name(self, box: Array, rows: Array) -> dict[str, Array]:
+        if not len(rows):
+            return {"z_box": box}
+        on_states = np.zeros((self.horizon, self.states))
+        on_states[:, self.bounded] = rows.reshape(self.horizon, -1)
+        return {"z_box": box, "z_state": on_states}
+
+
+def _joined(parts: list[Array]) -> Array:
+    """Concatenates vectors, any of which may hold a row for each instance."""
+    batch = max((part.shape[:-1] for part in parts), key=len)
+    joined, start = np.empty((*batch, sum(part.shape[-1] for part in parts))), 0
+    for part in parts:
+        joined[..., start : start + part.shape[-1]] = part
+        start += part.shape[-1]
+    return joined
+
+
+class Layout:
+    """Sorts the user's rows into empty ones, plain bounds and general rows. It depends on the matrices alone."""
+
+    def __init__(self, source: RowSource, fields: Fields, scale: Array | None) -> None:
+        self.source, self.scale = source, scale
+        matrix = scaled(source.matrix, None, scale)
+        self.user_rows, self.n = matrix.shape
+        counts = np.diff(matrix.indptr) if sp.issparse(matrix) else np.count_nonzero(matrix, axis=1)
+        self.empty, self.single, self.general = (np.flatnonzero(mask) for mask in (counts == 0, counts == 1, counts > 1))
+        entries = sp.csr_array(matrix[self.single]) if len(self.single) else None
+        self.column = np.empty(0, dtype=int) if entries is None else entries.indices
+        self.coefficient = np.empty(0) if entries is None else entries.data
+        rows = matrix[self.general]
+        peaks = dense(abs(rows).max(axis=1)).ravel() if len(self.general) else np.empty(0)
+        self.row_scale = power_of_two(1 / (peaks * np.sqrt(squared_norms(scaled(rows, 1 / peaks, None), 1))))
+        self.rows = scaled(rows, self.row_scale, None)
+        self._kept = np.concatenate([np.arange(self.n), self.n + self.general])
+        self._factors = np.concatenate([np.ones(self.n) if scale is None else 1 / scale, self.row_scale])
+        self._last: tuple[list[object], tuple[Array, Array, Array]] | None = None
+        lower, upper = self._user_limits(fields)
+        self.equalities = self.rows[np.flatnonzero((lower == upper)[self.n + self.general])]
+
+    def _user_limits(self, fields: Fields) -> tuple[Array, Array]:
+        lower, upper = self.source.limits(fields)
+        low, high = _joined(lower), _joined(upper)
+        if low.shape != high.shape:
+            low, high = (np.array(side) for side in np.broadcast_arrays(low, high))
+        return low, high
+
+    def _as_bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        ends = lower[..., self.n + self.single] / self.coefficient, upper[..., self.n + self.single] / self.coefficient
+        return np.where(self.coefficient > 0, *ends), np.where(self.coefficient < 0, *ends)
+
+    def limits(self, fields: Fields) -> tuple[Array, Array, Array]:
+        """Scaled lower and upper limits, and whether they plainly contradict. Each may have a row per instance."""
+        given, last = [fields.get(name) for name in self.source.inputs], self._last
+        if last is not None and list(map(id, given)) == list(map(id, last[0])):
+            return last[1]
+        user_lower, user_upper = self._user_limits(fields)
+        lower, upper = (side.take(self._kept, axis=-1) * self._factors for side in (user_lower, user_upper))
+        if len(self.single):
+            low, high = self._as_bounds(user_lower, user_upper)
+            np.maximum.at(lower.T, self.column, low.T)
+            np.minimum.at(upper.T, self.column, high.T)
+        crossed = lower > upper
+        if crossed.any():  # one limit written twice, in different units, may cross by a rounding
+            touching = crossed & (lower - upper <= 8 * EPS * np.abs(upper))
+            lower, crossed = np.where(touching, upper, lower), crossed & ~touching
+        impossible = crossed.any(axis=-1)
+        if len(self.empty):
+            impossible = impossible | self._breaks_empty_row(user_lower[..., self.n :], user_upper[..., self.n :])
+        if lower.ndim == 1:
+            self._last = given, (lower, upper, impossible)
+        return lower, upper, impossible
+
+    def _breaks_empty_row(self, lower: Array, upper: Array) -> Array:
+        """0 <= h may miss by round-off, judged against the median size of the other limits."""
+        miss = np.maximum(lower[..., self.empty], -upper[..., self.empty]).max(axis=-1)
+        if (miss <= 0).all():
+            return miss > 0
+        sizes = np.abs(np.concatenate([lower, upper], axis=-1))
+        sizes = np.sort(np.where(sizes > 0, sizes, np.inf), axis=-1)
+        middle = np.maximum(np.isfinite(sizes).sum(axis=-1, keepdims=True) - 1, 0) // 2
+        return miss > 16 * ROW_TOLERANCE * np.take_along_axis(sizes, middle, axis=-1)[..., 0]
+
+    def violation(self, polytope: Polytope, x: Array) -> float:
+        """The largest violation, in the user's units."""
+        return float((np.abs(polytope.excess(polytope.values(x))) / self._factors).max())
+
+    def user_multipliers(self, multipliers: Array, fields: Fields) -> dict[str, Array]:
+        """In qpsolvers' convention: gradient + G'z + A'y + C'z_range + z_box = 0."""
+        if not self.user_rows and self.scale is None:
+            return {"z_box": multipliers}
+        unscaled = multipliers * self._factors
+        box, rows = unscaled[: self.n], np.zeros(self.user_rows)
+        rows[self.general] = unscaled[self.n :]
+        if len(self.single):
+            # A bound's multiplier goes to the first row that set that bound, if a row did.
+            low, high = self._as_bounds(*self._user_limits(fields))
+            lower, upper, _ = self.limits(fields)
+            pushed = multipliers[self.column]
+            sets_it = np.flatnonzero(np.where(pushed > 0, high <= upper[self.column], low >= lower[self.column]))
+            columns, first = np.unique(self.column[sets_it], return_index=True)
+            rows[self.single[sets_it[first]]] = (pushed / self.coefficient)[sets_it[first]] + 0.0
+            box[columns] = 0.0
+        return self.source.name(box, rows)

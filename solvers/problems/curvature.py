@@ -1,0 +1,168 @@
+"""Proved bounds on curvature. Every computed eigenvalue is widened by its round-off."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import SuperLU, splu
+
+from solvers.linalg import EPS, Array, Matrix, dense, longest_row, magnitude, norm, plus_diagonal, squared_norms
+
+LARGEST_DENSE_FACTOR = 3000
+_FACTOR_OPERATIONS = 3e10
+# Negative curvature below this share of beta is taken for round-off in the data.
+_CONVEXITY_SLACK = 1e-12
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """beta bounds the curvature from above, and mu from below wherever the equalities hold. Zero is "no usable mu"."""
+
+    mu: float
+    beta: float
+    #: The lower bound that ignores the equalities.
+    mu_everywhere: float = 0.0
+    #: For rank-deficient least squares: the growth away from the set of minimisers, valid with no constraint.
+    growth: float = 0.0
+    #: Negative when curvature that low was found; NaN when convexity could not be decided.
+    lowest: float = 0.0
+
+    @property
+    def condition(self) -> float:
+        return self.beta / self.mu if self.mu else math.inf
+
+
+def can_factorise(matrix: Matrix) -> bool:
+    """Whether a symmetric matrix is cheap to factorise. A sparse one is judged by its band after reordering."""
+    size = matrix.shape[0]
+    if not sp.issparse(matrix) or size <= LARGEST_DENSE_FACTOR:
+        return size <= LARGEST_DENSE_FACTOR
+    # A factorisation puts the few dense rows last, where they do no harm.
+    light = np.diff(sp.csr_array(matrix).indptr) <= 10 * math.sqrt(size)
+    pattern = sp.csr_array(plus_diagonal(abs(matrix), 1.0)[light][:, light])
+    if size - light.sum() > 200:
+        return False
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    banded = sp.csr_array(pattern[order][:, order])
+    widths = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
+    return float(widths.astype(float) @ widths) <= _FACTOR_OPERATIONS
+
+
+def null_space(equalities: Matrix) -> tuple[Array, float]:
+    """An orthonormal basis of the null space, and a bound on how far round-off may have turned it."""
+    rows = dense(equalities)
+    _, values, right = la.svd(rows, full_matrices=rows.shape[0] < rows.shape[1], lapack_driver="gesvd")
+    rank = int((values > 4 * EPS * max(rows.shape) * values[0]).sum())
+    return right[rank:].T, EPS * (rows.shape[1] + 8) * values[0] / values[rank - 1]
+
+
+def of_symmetric(matrix: Matrix, equalities: Matrix, error: float = 0.0) -> Curvature:
+    """The curvature of x'Px/2. `error` bounds the norm of any error already in the matrix."""
+    if sp.issparse(matrix):
+        return _of_sparse(matrix, equalities, error)
+    values = np.linalg.eigvalsh(matrix)
+    top = float(max(-values[0], values[-1]))
+    slack = EPS * (len(values) + 8) * top + error
+    lowest, everywhere = float(values[0]), _usable(float(values[0]), slack)
+    mu = everywhere
+    if equalities.shape[0]:
+        basis, turn = null_space(equalities)
+        lowest = float(np.linalg.eigvalsh(basis.T @ matrix @ basis)[0]) if basis.size else top
+        slack = 3 * slack + 4 * turn * top
+        mu = max(everywhere, _usable(lowest, slack))
+    concave = lowest < -(slack + _CONVEXITY_SLACK * top)
+    return Curvature(mu, top + slack, everywhere, lowest=lowest if concave else 0.0)
+
+
+def _usable(computed: float, slack: float) -> float:
+    return computed - slack if computed > 2 * slack and computed > 1e-150 else 0.0
+
+
+def of_least_squares(matrix: Matrix, ridge: Array, equalities: Matrix) -> Curvature:
+    """The curvature of |Ax - b|^2 + ridge'x^2 for a dense A, from its singular values so that no digits are lost."""
+    shift = float(ridge.min())
+    if ridge.max() > shift and matrix.shape[1] <= LARGEST_DENSE_FACTOR:
+        matrix, ridge, shift = np.vstack([matrix, np.diag(np.sqrt(ridge))]), 0 * ridge, 0.0
+    values = np.linalg.svd(matrix, compute_uv=False)
+    slack = float(rank_cutoff(matrix) * values[0])
+
+    def lowest(found: Array, columns: int, slack: float) -> float:
+        return 2 * (_usable(float(found[-1]), slack) ** 2 if len(found) == columns else 0.0) + 2 * shift
+
+    beta = 2 * ((float(values[0]) + slack) ** 2 + float(ridge.max())) * (1 + 4 * EPS)
+    mu = everywhere = lowest(values, matrix.shape[1], slack)
+    if equalities.shape[0]:
+        basis, turn = null_space(equalities)
+        found = np.linalg.svd(matrix @ basis, compute_uv=False) if basis.size else None
+        mu = beta if found is None else max(mu, lowest(found, basis.shape[1], 3 * slack + turn * float(values[0])))
+    nonzero = values[values > slack]
+    return Curvature(mu, beta, everywhere, 2 * _usable(float(nonzero[-1]), slack) ** 2 if len(nonzero) else 0.0)
+
+
+def rank_cutoff(matrix: Matrix) -> float:
+    """Singular values below this share of the largest cannot be told from zero."""
+    return EPS * (max(matrix.shape) + 8)
+
+
+def norm_bound(matrix: Matrix) -> float:
+    """An upper bound on the 2-norm from products alone (Collatz and Wielandt's bound on |A|'|A|)."""
+    entries, best = abs(matrix), magnitude(matrix)
+    probe = np.ones(matrix.shape[1])
+    for _ in range(8 if best > 1e-100 else 0):
+        image = entries.T @ (entries @ probe)
+        best = min(best, math.sqrt((image / probe).max()) * (1 + EPS * sum(matrix.shape)))
+        probe = image / image.max() + 1e-3
+    return best
+
+
+def _of_sparse(matrix: Matrix, equalities: Matrix, error: float) -> Curvature:
+    beta = norm_bound(matrix) + error
+    slack = EPS * (longest_row(matrix) + 8) * beta + error
+    diagonal = matrix.diagonal()
+    discs = float((diagonal + np.abs(diagonal) - abs(matrix).sum(axis=1)).min())  # Gershgorin
+    convex = discs >= -slack
+    mu = _usable(discs, slack)
+    if beta == 0 or mu > diagonal.min() / 4:
+        return Curvature(mu, beta, mu)
+    if not can_factorise(matrix):
+        return Curvature(mu, beta, mu, lowest=0.0 if convex else math.nan)
+    everywhere = mu = max(mu, _confirmed_minimum(matrix, slack))
+    convex = convex or mu > 0 or _cholesky(matrix, slack + _CONVEXITY_SLACK * beta) is not None
+    if not mu and equalities.shape[0] and (np.diff(equalities.indptr).astype(float) ** 2).sum() < 2e7:
+        # On the null space, adding any multiple of E'E changes nothing.
+        weight = 100 * beta / squared_norms(equalities, 1).max()
+        stiffened = sp.csr_array(matrix + weight * (equalities.T @ equalities))
+        if can_factorise(stiffened):
+            mu = _confirmed_minimum(stiffened, slack + EPS * (longest_row(equalities.T) + 8) * magnitude(stiffened))
+    return Curvature(mu, beta, everywhere, lowest=0.0 if convex or mu else -math.inf)
+
+
+def _cholesky(matrix: Matrix, shift: float) -> SuperLU | None:
+    """A factorisation of the shifted matrix without pivoting, if it shows that matrix positive definite."""
+    try:
+        shifted = sp.csc_array(plus_diagonal(matrix, shift))
+        factor = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return factor if (factor.perm_r == factor.perm_c).all() and (factor.U.diagonal() > 0).all() else None
+
+
+def _confirmed_minimum(matrix: Matrix, slack: float) -> float:
+    """Estimates the least eigenvalue by inverse iteration, then proves a little less by factorising the shift."""
+    factor = _cholesky(matrix, 0.0)
+    if factor is None:
+        return 0.0
+    probe, estimate = np.random.default_rng(0).normal(size=matrix.shape[0]), 0.0
+    for _ in range(20):
+        probe = factor.solve(probe / norm(probe))
+        estimate = 1 / norm(probe)
+    for share in (0.9, 0.4, 0.05):
+        shifted = _cholesky(matrix, -share * estimate) if estimate > slack else None
+        if shifted is not None:
+            pivots = np.sqrt(shifted.U.diagonal())
+            backward_error = EPS * (longest_row(shifted.L) + 2) * norm_bound(shifted.L @ sp.diags_array(pivots)) ** 2
+            return _usable(share * estimate, slack + backward_error)
+    return 0.0

@@ -1,0 +1,170 @@
+"""A validated problem, as the user stated it."""
+
+import hashlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+import scipy.sparse as sp
+
+from solvers import arrays
+from solvers.cache import ByteCache
+from solvers.errors import InputError
+from solvers.limits import DEFAULT_LIMITS, Limits
+from solvers.linalg import Array, nbytes
+from solvers.problems.fields import (
+    KINDS,
+    STRUCTURAL_FIELDS,
+    Fields,
+    count_variables,
+    flatten,
+    locate,
+    read_entry,
+    read_fields,
+)
+
+# These decide which rows exist and which are equalities, so their pattern is part of the set-up.
+PATTERN_FIELDS = frozenset({"constraints.l", "constraints.u", "x_min", "x_max"})
+# What usually changes between requests. The rest of a repeated request is read once.
+_CHANGING = ("state", "q", "b", "y")
+_repeated: ByteCache["Problem"] = ByteCache(16 << 20)
+
+
+class Problem:
+    """An immutable problem. Make one with `read_problem`, and vary it with `replace`."""
+
+    __slots__ = ("_digests", "fields", "kind", "limits", "setup_key", "variables", "warnings")
+
+    def __init__(self, kind: str, fields: Fields, limits: Limits, warnings: Sequence[str] = ()) -> None:
+        self.kind, self.fields, self.limits, self.warnings = kind, fields, limits, tuple(warnings)
+        self.variables: int = fields["variables"] if kind == "function" else count_variables(kind, fields)
+        self._digests: dict[str, str] = {}
+        for value in fields.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # set-up is cached by content
+        structural = [f"{name}={self.digest(name)}" for name in fields if name in STRUCTURAL_FIELDS]
+        #: Equal for problems that can share one set-up.
+        self.setup_key = f"{kind} {self.variables} {' '.join(structural)} {_hash(*_pattern(fields))}"
+
+    @staticmethod
+    def from_fields(kind: str, fields: Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> "Problem":
+        """A problem from flat fields, such as those of `Problem.fields`."""
+        try:
+            checked, warnings = read_fields(kind, flatten(kind, fields), limits)
+        except InputError as error:
+            raise error.under("problem") from None
+        return Problem(kind, checked, limits, warnings)
+
+    @staticmethod
+    def from_function(
+        value: Callable[[Array], float],
+        gradient: Callable[[Array], Array],
+        variables: int,
+        *,
+        l1: float = 0.0,
+        lb: Any = None,
+        ub: Any = None,
+    ) -> "Problem":
+        """Minimise your own smooth convex function. Declare its constants with the options `mu` and `beta`."""
+        size = arrays.read_integer(variables, ("variables",), 1)
+        fields: Fields = {"value": value, "gradient": gradient, "variables": size}
+        fields["l1"] = arrays.read_number(l1, ("l1",), 0.0)
+        for name, bound, absent in (("lb", lb, -math.inf), ("ub", ub, math.inf)):
+            fields[f"constraints.{name}"] = arrays.read_bound(bound, (name,), size, "variable", absent)
+        return Problem("function", fields, DEFAULT_LIMITS)
+
+    def replace(self, overrides: Mapping[str, Any]) -> "Problem":
+        """The same problem with some fields replaced. Names may be nested or dotted, and None removes a field."""
+        if self.kind not in KINDS:
+            raise InputError(("problem",), "A problem made from a function has no fields to replace.")
+        try:
+            changes = flatten(self.kind, arrays.read_object(overrides, ()))
+            fields = self.fields.copy()
+            for name, value in changes.items():
+                if name in STRUCTURAL_FIELDS or name in PATTERN_FIELDS or value is None or name not in fields:
+                    checked, warnings = read_fields(self.kind, self.fields | changes, self.limits)
+                    kept = [note for note in self.warnings if note.split()[0] not in changes]
+                    return Problem(self.kind, checked, self.limits, kept + warnings)
+                fields[name] = read_entry(self.kind, name, value, fields)
+        except InputError as error:
+            raise error.under("problem") from None
+        return self.with_vectors(fields)
+
+    def with_vectors(self, fields: Fields) -> "Problem":
+        """Internal: a copy with already validated fields that need no new set-up."""
+        other = Problem.__new__(Problem)
+        other.kind, other.fields, other.limits, other.warnings = self.kind, fields, self.limits, self.warnings
+        other.variables, other.setup_key = self.variables, self.setup_key
+        other._digests = {name: digest for name, digest in self._digests.items() if fields[name] is self.fields[name]}
+        return other
+
+    def digest(self, name: str) -> str:
+        """A hash of one field's content."""
+        digest = self._digests.get(name)
+        if digest is None:
+            value = self.fields[name]
+            parts = (value.data, value.indices, value.indptr) if sp.issparse(value) else (np.asarray(value),)
+            digest = self._digests[name] = _hash(np.array((len(parts), *np.shape(value))), *parts)
+        return digest
+
+    @property
+    def nbytes(self) -> int:
+        return sum(map(nbytes, self.fields.values()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as a request would write it, in strict JSON."""
+        document: dict[str, Any] = {"kind": self.kind}
+        for name, value in self.fields.items():
+            *parents, key = map(str, locate(name))
+            (document.setdefault(parents[0], {}) if parents else document)[key] = arrays.to_json(value)
+        return document
+
+    def __repr__(self) -> str:
+        return f"<Problem: {self.kind}, {self.variables} variables>"
+
+
+def _hash(*parts: Array) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(np.ascontiguousarray(part).data)
+    return digest.hexdigest()
+
+
+def _pattern(fields: Fields) -> list[Array]:
+    pattern = []
+    if "constraints.l" in fields and "constraints.u" in fields:
+        pattern.append(fields["constraints.l"] == fields["constraints.u"])
+    if "x_min" in fields or "x_max" in fields:
+        low, high = fields.get("x_min", -np.inf), fields.get("x_max", np.inf)
+        pattern += [np.isfinite(low) | np.isfinite(high), low == high]
+    return pattern
+
+
+def read_problem(data: Mapping[str, Any] | Problem, limits: Limits = DEFAULT_LIMITS) -> Problem:
+    """Validates a problem given as in a request. Arrays may be lists, NumPy arrays or SciPy sparse matrices."""
+    if isinstance(data, Problem):
+        return data
+    rest = dict(arrays.read_object(data, ("problem",)))
+    changing = {name: rest.pop(name) for name in _CHANGING if name in rest}
+    text = _as_text(rest)
+    key = text, tuple(changing), limits
+    seen = _repeated.get(key) if text else None
+    if seen is not None:
+        return seen.replace(changing)
+    kind = arrays.read_choice(rest.pop("kind", None), ("problem", "kind"), KINDS)
+    problem = Problem.from_fields(kind, rest | changing, limits)
+    if text:
+        _repeated.put(key, problem, len(text) + problem.nbytes + 4096)
+    return problem
+
+
+def _as_text(data: dict[str, Any]) -> bytes | None:
+    """Plain JSON data as an exact key, or None if it is something else."""
+    try:
+        text = orjson.dumps(data)
+    except TypeError:
+        return None
+    # NaN and infinity are written as null, and so would be confused with it.
+    return text if len(text) < 1 << 20 and (b"null" not in text or orjson.loads(text) == data) else None

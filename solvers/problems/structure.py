@@ -1,0 +1,147 @@
+"""Set-up: all the work that depends on a problem's matrices alone. It is cached by their content."""
+
+import math
+import threading
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from solvers.cache import ByteCache
+from solvers.errors import InputError
+from solvers.linalg import Array
+from solvers.problems import forms
+from solvers.problems.composite import Composite, ProblemClass
+from solvers.problems.constraints import Layout, PlantRows, Polytope, RowSource
+from solvers.problems.curvature import Curvature
+from solvers.problems.fields import Fields
+from solvers.problems.mpc import Condensed, Prediction
+from solvers.problems.problem import Problem
+from solvers.problems.scaling import suggest_scale
+
+_FORMS: dict[str, type[forms.Form]] = {
+    "quadratic": forms.ExplicitQuadratic,
+    "least_squares": forms.LeastSquaresForm,
+    "logistic": forms.LogisticForm,
+    "nonconvex_residual": forms.RippledForm,
+    "mpc": Condensed,
+    "function": forms.FunctionForm,
+}
+# The user's own units are kept unless the condition number in them is above this.
+_POOR_CONDITION = 1e7
+# Dense problems with at most this many variables and rows together run in the compiled loop.
+LARGEST_COMPILED = 1500
+
+Declared = tuple[float | None, float | None]
+NOT_DECLARED: Declared = (None, None)
+structures: ByteCache["Structure"] = ByteCache(128 << 20)
+
+
+class Structure:
+    def __init__(self, problem: Problem, declared: Declared = NOT_DECLARED) -> None:
+        self.kind, self.n = problem.kind, problem.variables
+        self.is_declared = declared != NOT_DECLARED
+        fields, build = problem.fields, _FORMS[problem.kind]
+        self.form = build(fields, None)
+        prediction: Prediction | None = getattr(self.form, "prediction", None)
+        source = PlantRows(fields, prediction) if prediction else RowSource(fields, self.n)
+        self.layout = Layout(source, fields, None)
+        if self.is_declared:
+            self.curvature = self._declared(*declared)
+        else:
+            self.curvature = self.form.curvature(self.layout.equalities)
+            if self.curvature.condition > _POOR_CONDITION:
+                self._try_scaling(fields, source)
+            self._require_convex()
+        self.scale = self.form.scale
+        self.m: int = self.layout.rows.shape[0]
+        #: What later stages derive from these matrices: plans, compiled operators, inverses.
+        self.derived: dict[Hashable, Any] = {}
+        self.lock = threading.RLock()
+        self._classes: dict[bool, ProblemClass] = {}
+
+    def _declared(self, mu: float | None, beta: float | None) -> Curvature:
+        if mu is None or beta is None:
+            self.curvature = self.form.curvature(self.layout.equalities)
+            self._require_convex()
+            mu, beta = self.curvature.mu if mu is None else mu, self.curvature.beta if beta is None else beta
+        if mu > beta:
+            raise InputError(("options", "mu"), f"mu ({mu:g}) cannot be above beta ({beta:g}).")
+        return Curvature(mu, beta)
+
+    def _try_scaling(self, fields: Fields, source: RowSource) -> None:
+        stiffness = self.form.stiffness(fields)
+        scale = None if stiffness is None else suggest_scale(stiffness, source.matrix)
+        if scale is not None:
+            form, layout = type(self.form)(fields, scale), Layout(source, fields, scale)
+            found = form.curvature(layout.equalities)
+            if not self.curvature.mu or 10 * found.condition < self.curvature.condition:
+                self.form, self.layout, self.curvature = form, layout, found
+
+    def _require_convex(self) -> None:
+        lowest = self.curvature.lowest
+        if math.isnan(lowest):
+            raise InputError(
+                ("problem", "P"),
+                "P is too large to factorise and is not diagonally dominant, so it cannot be proved convex. "
+                "Declare options mu and beta, or pose the problem as least_squares.",
+            )
+        if lowest < 0:
+            evidence = f"the eigenvalue {lowest:.3g}" if self.form.scale is None and math.isfinite(lowest) else None
+            raise InputError(
+                ("problem", "P"),
+                f"P is indefinite (it has {evidence or 'a negative eigenvalue'}), so the problem is not convex. "
+                "If that is only round-off in your data, add a small multiple of the identity.",
+                "not_convex",
+            )
+
+    def l1(self, fields: Fields) -> Array | None:
+        weight = fields.get("l1")
+        if not weight:
+            return None
+        if self.m:
+            raise InputError(
+                ("problem", "l1"),
+                "An l1 term works alone or with bounds, but not with general rows. "
+                "Split x into positive and negative parts to make it a linear term.",
+            )
+        return np.full(self.n, weight) if self.scale is None else weight * self.scale
+
+    def classify(self, is_smooth: bool) -> ProblemClass:
+        facts = self._classes.get(is_smooth)
+        if facts is None:
+            found, form = self.curvature, self.form
+            mu = found.mu or (found.growth if is_smooth else 0.0)
+            is_quadratic, unique = isinstance(form, forms.QuadraticForm), bool(found.mu) and form.is_convex
+            facts = ProblemClass(mu, found.beta, is_quadratic, form.is_convex, is_smooth, unique, self.is_declared)
+            self._classes[is_smooth] = facts
+        return facts
+
+    def composite(self, fields: Fields) -> Composite:
+        lower, upper, _ = self.layout.limits(fields)
+        polytope, l1 = Polytope(self.layout.rows, lower, upper), self.l1(fields)
+        facts = self.classify(l1 is None and polytope.is_everything)
+        objective = self.form.objective(fields, facts.beta)
+        # General rows need a factorisation for each projection anyway.
+        can_factorise = self.form.can_factorise or (self.m > 0 and self.kind == "quadratic")
+        return Composite(objective, l1, polytope, facts, can_factorise, self.scale)
+
+    def expected_bytes(self, problem: Problem) -> int:
+        """Allows for the copies, inverses and factors that are derived later."""
+        size = self.n + self.m
+        derived = 48 * size * size if size <= LARGEST_COMPILED else 0
+        condensed = 48 * self.form.prediction.forced.size if isinstance(self.form, Condensed) else 0
+        return 16_384 + 4 * problem.nbytes + derived + condensed
+
+
+def cached_structure(problem: Problem, declared: Declared = NOT_DECLARED) -> Structure | None:
+    return structures.get((problem.setup_key, declared))
+
+
+def structure_of(problem: Problem, declared: Declared = NOT_DECLARED) -> Structure:
+    structure = cached_structure(problem, declared)
+    if structure is None:
+        with np.errstate(all="ignore"):
+            structure = Structure(problem, declared)
+        structures.put((problem.setup_key, declared), structure, structure.expected_bytes(problem))
+    return structure

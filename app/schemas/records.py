@@ -1,0 +1,260 @@
+"""What the service keeps: problems, solvers, jobs and runs."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import ConfigDict, RootModel
+
+from app.schemas.base import Model, optional, required
+from app.schemas.results import ErrorEvent, Solution, SolverUsed, Step
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+RunKind = Literal["solve", "batch", "simulation", "training"]
+_NEWEST_FIRST = "Newest first."
+
+
+class _Page(Model):
+    next: str | None = required("Pass it as `cursor` for the next page. Null on the last.")
+
+
+class StoredProblem(Model):
+    """A stored problem, and what kind of problem it is."""
+
+    id: str = required('Solve it with `{"problem": {"id": ...}}`.')
+    created: datetime = required("When it was stored.")
+    kind: str = required("Its kind.")
+    variables: int = required("The length of x.")
+    constraints: int = required("The rows of its constraints.")
+    nonzeros: int = required("The entries of its matrices that are not zero.")
+    sparse: bool = required("Whether it is held as sparse matrices.")
+    mu: float | None = required("A proved lower bound on its curvature. Without one, no rate is guaranteed.")
+    beta: float | None = required("A proved upper bound on its curvature.")
+    condition_number: float | None = required("beta over mu.")
+    solvers: list[str] = required("The solvers that fitted it when it was stored.")
+    auto: SolverUsed | None = required("What `auto` would have chosen then.")
+    warnings: list[str] = required("Things worth knowing about it.")
+    problem: dict[str, Any] | None = optional("Its fields, with `data=true`.")
+
+
+class ProblemPage(_Page):
+    """Stored problems."""
+
+    items: list[StoredProblem] = required(_NEWEST_FIRST)
+
+
+class Scores(Model):
+    """One solver on the held-out problems."""
+
+    median_iterations: float | None = required("The median steps to a certified answer.")
+    mean_iterations: float | None = required("The mean steps.")
+    mean_cost: float | None = required("The mean of the training cost.")
+    median_seconds: float | None = required("The median time of a solve.")
+    converged: float | None = optional("The share that converged.")
+    mean_qp_solves: float | None = optional("The mean calls to an outside QP solver.")
+
+
+class Curves(Model):
+    """The median distance to the solution, step by step."""
+
+    t: list[int] = required("The steps.")
+    baseline: list[float | None] = required("For the bare baseline.")
+    untrained: list[float | None] = required("For `newton`.")
+    trained: list[float | None] = required("For the trained solver.")
+
+
+class HeldOutBound(Model):
+    """The binomial bound from problems that training never saw."""
+
+    empirical: float = required("The mean cost on them.")
+    bound: float = required("The bound on the family's mean cost.")
+    samples: int = required("How many there were.")
+
+
+class PacBayesBound(HeldOutBound):
+    """The bound for weights drawn from the learned Gaussian."""
+
+    kl: float = required("The divergence of that Gaussian from its prior.")
+    kl_inverse_bound: float = required("The tighter form of the bound.")
+
+
+class Generalisation(Model):
+    """Bounds on how the solver does on the whole family."""
+
+    cost: str = required("The cost that is bounded. It lies between 0 and 1.")
+    confidence: float = required("The probability with which each bound holds.")
+    held_out: HeldOutBound = required("Given for every model.")
+    pac_bayes: PacBayesBound | None = required("Given with `stochastic`.")
+
+
+class Report(Model):
+    """How a trained solver compares on problems that it was not trained on."""
+
+    baseline: Scores = required("The bare baseline.")
+    untrained: Scores = required("`newton`, which needs no training.")
+    trained: Scores = required("The trained solver.")
+    curves: Curves = required("All three as they converge.")
+    held_out: int = required("The number of held-out problems.")
+    envelope_violations: int = required("Held-out solves that left their envelope.")
+    generalisation: Generalisation = required("Bounds for unseen problems.")
+    promoted: bool = required("Whether it beat the untrained solver, so that `auto` may choose it.")
+    reason: str = required("Why it was or was not promoted.")
+    stopped_early: bool = required("Whether `time_limit` cut the training short.")
+    training_seconds: float = required("How long it took.")
+    losses: list[float | None] = required("The loss at each epoch.")
+
+
+class FamilySummary(Model):
+    """The problems that a version was trained for."""
+
+    kind: str = required("Their kind.")
+    variables: int = required("The length of x.")
+    varies: list[str] = required("The fields that vary.")
+    source: str = required("How the family was given.")
+    problem: dict[str, Any] | None = required("One member, ready to solve. Null if it is large.")
+
+
+class SolverVersion(Model):
+    """One trained model. It never changes."""
+
+    version: int = required("Its number, from 1.")
+    created: str = required("When it was published.")
+    baseline: str = required("The method that carries its guarantee.")
+    augmenter: str = required("`guided` or `lstm`.")
+    promoted: bool = required("Whether `auto` may choose it.")
+    retired: bool = required("Whether it has been withdrawn.")
+    family: FamilySummary = required("What it was trained for.")
+    report: Report | dict[str, Any] = required("How it did. An imported model's report is its author's word.")
+
+
+class Solver(Model):
+    """A name that a request's `solver` may hold."""
+
+    name: str = required("The name.")
+    kind: Literal["baseline", "augmented", "trained"] = required("A bare method, `newton`, or a trained solver.")
+    description: str = required("What it is for.")
+    baseline: str | None = required("The method that carries its guarantee. Null if that depends on the problem.")
+    augmenter: str = required("What proposes its corrections.")
+    shipped: bool = required("Whether it came with Surestep.")
+    version: int | None = required("The version that the bare name runs.")
+    pinned: int | None = required("The pinned version.")
+    versions: list[SolverVersion] = required("Every version, if it is trained.")
+
+
+class SolverPage(_Page):
+    """All solvers, in one page."""
+
+    items: list[Solver] = required("Built-in solvers, then trained ones.")
+
+
+class SolverVersionName(Model):
+    """A solver, as in `name@version`."""
+
+    name: str = required("Its name.")
+    version: int | None = required("Its version, if it is trained.")
+
+
+class Progress(Model):
+    """How far a job has come. Each field is null until it is known."""
+
+    stage: str | None = required("What it is doing.")
+    epoch: int | None = required("The epochs done.")
+    epochs: int | None = required("The epochs planned.")
+    loss: float | None = required("The latest loss.")
+    eta_seconds: float | None = required("An estimate of the time left.")
+
+
+class Job(Model):
+    """A training job."""
+
+    id: str = required("The job's id, which is also its run's.")
+    name: str = required("The name of the solver that it trains.")
+    status: JobStatus = required("Its state. The last three are final.")
+    created: datetime = required("When it was submitted.")
+    started: datetime | None = required("When a worker first took it.")
+    finished: datetime | None = required("When it ended.")
+    progress: Progress = required("As of its latest checkpoint.")
+    solver: SolverVersionName | None = required("What it published.")
+    error: str | None = required("Why it failed.")
+    report: Report | None = required("The comparison, once it has succeeded. Lists leave it out.")
+
+
+class JobPage(_Page):
+    """Training jobs."""
+
+    items: list[Job] = required(_NEWEST_FIRST)
+
+
+class JobChange(Model):
+    """The job as it is now."""
+
+    event: Literal["progress", "result"] = required("`result` comes last, whichever way the job ended.")
+    data: Job = required("The whole job.")
+
+
+class JobEvent(RootModel[JobChange | ErrorEvent]):
+    """One event of a job: a JSON line, or the `event` and `data` lines of a server-sent event."""
+
+    model_config = ConfigDict(defer_build=True)
+
+
+class RunSummary(Model):
+    """A run, without its request and result."""
+
+    id: str = required("Its id.")
+    kind: RunKind = required("What was done.")
+    status: str = required(
+        "A solution's or a job's status, or `completed` for a batch or simulation. A stream is `running`, and may end "
+        "`cancelled` (its reader left), `failed`, or `interrupted` (its process died)."
+    )
+    tag: str | None = required("Its label.")
+    created: datetime = required("When it began.")
+    finished: datetime | None = required("When it ended.")
+    problem_kind: str | None = required("The kind of problem.")
+    variables: int | None = required("The length of x.")
+    solver: SolverVersionName | None = required("The solver that ran, or that was trained.")
+    iterations: int | None = required("The steps taken, in all.")
+    objective: float | None = required("A solve's objective, or a simulation's cost.")
+    error_bound: float | None = required("A solve's final bound.")
+    seconds: float | None = required("Time spent in the library.")
+
+
+class Run(RunSummary):
+    """A run in full."""
+
+    request: dict[str, Any] = required("The request, with a stored problem written out.")
+    result: Solution | Job | dict[str, Any] | None = required(
+        "The solution, job or simulation. A batch keeps each instance's status, x, objective, steps and bound."
+    )
+
+
+class RunPage(_Page):
+    """Runs."""
+
+    items: list[RunSummary] = required(_NEWEST_FIRST)
+
+
+class Epoch(Model):
+    """One epoch of a training."""
+
+    epoch: int = required("Its number, from 1.")
+    loss: float | None = required("Its loss.")
+
+
+class Trace(Model):
+    """How a run went."""
+
+    items: list[Step | Epoch] = required("A solve's steps, or a training's epochs.")
+
+
+class Health(Model):
+    """The process is alive."""
+
+    status: Literal["ok"] = required("Always `ok`.")
+
+
+class Readiness(Model):
+    """Whether the service can store what it is given."""
+
+    status: Literal["ready", "unavailable"] = required("`ready` if every check passed.")
+    checks: dict[str, bool] = required("Whether a write to the `database` and to the `model_store` worked.")
+    workers: int = required("Training workers with a recent heartbeat. With none, jobs wait.")

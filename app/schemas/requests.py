@@ -1,0 +1,151 @@
+"""Request bodies."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, RootModel, WithJsonSchema
+from solvers.training.request import FIELDS
+
+from app.schemas.base import Closed, Model, optional, required
+from app.schemas.problems import Problem, Vector
+
+_File = Annotated[bytes, WithJsonSchema({"type": "string", "format": "binary"})]
+_OVERRIDES = 'Each replaces some fields, as in `{"state": [1, 0]}` or `{"constraints.h": [1]}`, and may give `x0`.'
+
+
+class Options(Closed):
+    """How to solve, and what to report."""
+
+    rtol: float | None = optional("Converged once error_bound ≤ atol + rtol‖x‖.", 1e-6, ge=0)
+    atol: float | None = optional("The absolute part of that tolerance.", 1e-9, ge=0)
+    max_iterations: int | None = optional("At this limit, the answer is the latest iterate.", 1_000_000, ge=0)
+    time_limit: float | None = optional("Seconds, set-up included. The answer is then the latest iterate.", 30, gt=0)
+    trace: bool | None = optional("Include the steps in the solution.", False)
+    every: int | None = optional(
+        "Report every n-th step. By default the first 100, then ever fewer, and the last.", ge=1
+    )
+    iterates: bool | None = optional("Include `x` in each step.", True)
+    reference: bool | None = optional("Also solve exactly, and report the true `distance`.", False)
+    record: bool | None = optional("Store the run.", True)
+    tag: str | None = optional("A label for the run, to filter by and to train from.", max_length=200)
+    mu: float | None = optional("A declared strong-convexity constant: trusted, and watched as the solve runs.", gt=0)
+    beta: float | None = optional("A declared smoothness constant, likewise.", gt=0)
+    period: int | None = optional("Correct the baseline only once in this many steps.", ge=1)
+    target_rate: float | None = optional(
+        "A slower guaranteed rate, which leaves more room for corrections.", gt=0, lt=1
+    )
+    baseline: str | None = optional("The baseline that `newton` runs on.")
+
+
+class SolveRequest(Closed):
+    """One problem, and how to solve it."""
+
+    problem: Problem = required("What to minimise.")
+    x0: Vector | None = optional("The initial guess. Default zero. An infeasible one is projected.")
+    solver: str | None = optional(
+        "`auto`, a baseline's name, `newton`, or a trained `name` or `name@version`. "
+        "`auto` takes the best promoted solver whose family the problem belongs to, or else `newton`.",
+        "auto",
+    )
+    options: Options | None = optional("Tolerances, limits and reporting.")
+
+
+class BatchRequest(SolveRequest):
+    """A base problem and its variations."""
+
+    instances: list[dict[str, Any]] = required(f"The variations. {_OVERRIDES}")
+
+
+class SimulationRequest(SolveRequest):
+    """An `mpc` problem, and how long to control it."""
+
+    steps: int = required("How many times to solve and move the plant.", ge=1)
+    noise_std: float | None = optional("The deviation of normal noise added to each new state.", 0, ge=0)
+    seed: int | None = optional("Seeds the noise.", 0, ge=0)
+    warm_start: bool | None = optional("Start each solve from the last plan, shifted by one step.", False)
+
+
+class ProblemToStore(RootModel[Problem | SolveRequest]):
+    """A problem, or a whole request, of which only the problem is kept."""
+
+    model_config = ConfigDict(defer_build=True)
+
+
+class ProblemForm(Model):
+    """One `file`, or `kind` and a part for each field, named as in JSON (`G` is short for `constraints.G`). A part is a
+    file (.mtx, .npy, .npz, .mat, .csv, .tsv) or JSON text, such as `ridge=0.1`."""
+
+    model_config = ConfigDict(extra="allow")
+    file: _File = optional("A whole problem: .json, .npz, .mat, .mps or .qps. Other parts replace its fields.")
+    kind: Literal["quadratic", "least_squares", "logistic", "nonconvex_residual", "mpc"] = optional(
+        "The kind of problem, when there is no `file`."
+    )
+    P: _File = optional("A quadratic's Hessian.")
+    q: _File = optional("A quadratic's linear term.")
+    A: _File = optional("The data matrix. For a quadratic, the rows of Ax = b.")
+    b: _File = optional("The targets. For a quadratic, the right-hand side of Ax = b.")
+    y: _File = optional("A logistic problem's labels.")
+    G: _File = optional("The rows of Gx ≤ h.")
+    h: _File = optional("The limits of Gx ≤ h.")
+
+
+class ArchiveForm(Closed):
+    """An exported solver."""
+
+    file: _File = required("The zip archive.")
+
+
+class Pin(Closed):
+    """Which version a bare name runs."""
+
+    version: int | None = required("The version, or null to follow the newest again.", ge=1)
+
+
+class Retirement(Closed):
+    """Which version to withdraw."""
+
+    version: int = required("The version.", ge=1)
+    retired: bool = optional("False brings it back.", True)
+
+
+class Noise(Closed):
+    """Noise added to each entry of a field."""
+
+    distribution: Literal["normal", "uniform"] = required("Its shape.")
+    std: float | list[Any] | None = optional("For `normal`: the deviation, for all entries or for each.")
+    half_width: float | list[Any] | None = optional("For `uniform`: the largest change, for all entries or for each.")
+
+
+class RecordedRuns(Closed):
+    """Solves and batch instances that this service has recorded."""
+
+    tag: str = required("Their `options.tag`.", max_length=200)
+    limit: int | None = optional("Take only this many, the latest.", 2000, ge=1)
+
+
+class Family(Closed):
+    """A base `problem` with `vary` or `examples`, or else `runs` alone."""
+
+    problem: Problem | None = optional("The base problem.")
+    vary: dict[str, Noise] | None = optional("The noise for each field that varies, `x0` among them.")
+    examples: list[dict[str, Any]] | None = optional(f"Members of the family; a few dozen are enough. {_OVERRIDES}")
+    runs: RecordedRuns | None = optional("Learn from the service's own traffic.")
+
+
+class TrainingRequest(Closed):
+    """Only `name` and `family` are needed."""
+
+    name: str = required(FIELDS["name"])
+    family: Family = required(FIELDS["family"])
+    augmenter: Literal["guided", "lstm"] | None = optional(FIELDS["augmenter"], "guided")
+    seed: int | None = optional(FIELDS["seed"], 0, ge=0)
+    baseline: str | None = optional(FIELDS["baseline"])
+    samples: int | None = optional(FIELDS["samples"], ge=1)
+    epochs: int | None = optional(FIELDS["epochs"], ge=1)
+    learning_rate: float | None = optional(FIELDS["learning_rate"], gt=0)
+    horizon: int | None = optional(FIELDS["horizon"], ge=1)
+    cost: str | None = optional(FIELDS["cost"])
+    degree: int | None = optional(FIELDS["degree"], ge=0)
+    decay: float | None = optional(FIELDS["decay"], gt=0)
+    period: int | None = optional(FIELDS["period"], ge=1)
+    stochastic: bool | None = optional(FIELDS["stochastic"])
+    time_limit: float | None = optional(FIELDS["time_limit"], 600, gt=0)

@@ -1,0 +1,149 @@
+"""Everything that one serving process shares between requests, and its start and end."""
+
+import asyncio
+import logging
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from app.calls import CallReader
+from app.capacity import Capacity, Result, Work
+from app.db import workers
+from app.db.database import Database
+from app.db.jobs import Jobs, count_by_status
+from app.db.problems import Problems
+from app.db.runs import Runs
+from app.errors import StorageError
+from app.jobs.submission import Submitter
+from app.jobs.supervisor import Supervisor
+from app.metrics import Metrics
+from app.recorder import Recorder
+from app.settings import Settings
+from solvers import Registry
+from solvers.kernels import warm_up
+from solvers.problems.structure import structures
+
+log = logging.getLogger(__name__)
+
+_STORAGE_THREADS = 8
+_STORAGE_PLACES = 512
+_HOUSEKEEPING_SECONDS = 1.0
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.metrics = Metrics()
+        self.database = Database(settings.url)
+        self.runs, self.jobs = Runs(self.database), Jobs(self.database)
+        self.problems = Problems(self.database, settings.limits, settings.cache_bytes)
+        self.calls = CallReader(self.problems, settings.limits)
+        self.submitter = Submitter(self.database, self.calls, settings)
+        places = settings.max_concurrent
+        self.computing = Capacity("solves and uploads", places, places, 2 * settings.max_body_bytes)
+        # Apart from the solves, so that neither a slow database nor a crowd of solves holds up the other.
+        self.storage = Capacity("database queries", _STORAGE_PLACES, _STORAGE_THREADS)
+        self.watching = Capacity("job event streams", 4 * places, 1)
+        self.recorder = Recorder(self.database, self.storage, self.metrics, settings.flush_every_run)
+        self.metrics.active.set_function(lambda: len(self.computing.active))
+        self.metrics.database_up.set_function(lambda: self.database.is_up)
+        self.stopping = threading.Event()
+        self._registry = Registry(settings.store_folder)
+
+    @property
+    def registry(self) -> Registry:
+        """The solvers as they are now, with whatever other processes have published."""
+        self._registry.refresh()
+        return self._registry
+
+    async def query(self, function: Callable[..., Result], *arguments: Any, seconds: float = 15.0) -> Result:
+        """Uses the database from a thread."""
+        try:
+            with Work(self.storage) as work:
+                return await asyncio.wait_for(work.run(function, *arguments), seconds)
+        except TimeoutError:
+            raise StorageError from None
+
+    def census(self) -> tuple[dict[str, int], int]:
+        """Jobs by status, and live workers."""
+        with self.database.read() as connection:
+            return count_by_status(connection), workers.count_alive(connection, self.settings.lease_seconds)
+
+    def store_is_writable(self) -> bool:
+        with suppress(OSError):
+            self.settings.store_folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=self.settings.store_folder, prefix=".") as file:
+                file.write(bytes(4096))
+            return True
+        return False
+
+    def prepare(self) -> None:
+        """The slow part of starting. Calling it again costs nothing."""
+        with suppress(StorageError):
+            self.database.prepare()
+        notice = threading.Timer(3.0, log.info, ["Compiling the solvers. Only the first start needs this minute."])
+        notice.start()
+        try:
+            warm_up()
+        finally:
+            notice.cancel()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        structures.resize(self.settings.cache_bytes)
+        self.stopping.clear()
+        self.prepare()
+        with ExitStack() as stack:
+            stack.callback(self.database.close)
+            if self.settings.worker:
+                supervisor = Supervisor(self.settings)
+                supervisor.start()
+                stack.callback(supervisor.stop)
+            housekeeper = threading.Thread(target=self._keep_house, name="housekeeping", daemon=True)
+            housekeeper.start()
+            stack.callback(housekeeper.join, 5.0)
+            stack.callback(self.stopping.set)
+            stack.enter_context(self._noticing_signals())
+            log.info("Serving.", extra={"data": {"database": self.settings.url.set(query={}).render_as_string()}})
+            yield
+        log.info("Stopped.")
+
+    @contextmanager
+    def _noticing_signals(self) -> Iterator[None]:
+        """The server waits for open requests before it tells the application, so listen beside it and end them."""
+        loop = asyncio.get_running_loop()
+
+        def notice(previous: Callable[..., Any], *arguments: Any) -> None:
+            self.stopping.set()
+            loop.call_soon_threadsafe(loop.call_later, self.settings.shutdown_seconds, self.computing.cancel_all)
+            previous(*arguments)
+
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    if callable(previous := signal.getsignal(number)):
+                        signal.signal(number, partial(notice, previous))
+                        stack.callback(signal.signal, number, previous)
+            yield
+
+    def _keep_house(self) -> None:
+        lease, settled = self.settings.lease_seconds, 0.0
+        while not self.stopping.wait(_HOUSEKEEPING_SECONDS):
+            try:
+                if not (self.database.is_up or self.database.probe()):
+                    continue
+                if time.monotonic() - settled > lease / 4:
+                    self.runs.settle_streams(list(self.recorder.open_ids), lease)
+                    settled = time.monotonic()
+                until = time.monotonic() + _HOUSEKEEPING_SECONDS
+                while self.runs.trim(self.settings.keep_runs) and time.monotonic() < until:
+                    time.sleep(0.002)  # let other writers in
+            except StorageError:
+                pass
+            except Exception:
+                log.exception("Housekeeping failed, and will be tried again.")

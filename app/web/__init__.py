@@ -1,0 +1,1 @@
+"""HTTP plumbing that the routes share. Every request enters through `gate`."""

@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from solvers.errors import quote
+from solvers.errors import InputError, quote
 from solvers.formats.checks import Budget, refusal
 from solvers.formats.text import as_number, content_lines, parse_number
 from solvers.linalg import Array
@@ -42,7 +42,9 @@ def read_table(text: str, budget: Budget, vector: bool) -> Array:
             raise refusal(f"Line {line} is a row of totals, not data. Remove it.")
         if labelled and _is_word(first[1][start - 1]) and not _is_word("".join(cells[start - 1 : start])):
             parse_number(first[1][start - 1], first[0])  # no column of labels, then, but one bad cell
-        if len(cells) < end or any(cells[end:]) or any(cells[: start - labelled]):
+        if any(cells[end : len(first[1])]) or any(cells[: start - labelled]):
+            raise _empty_cell(first[0])
+        if len(cells) < end or any(cells[end:]):
             raise refusal(
                 f"Line {line} does not fill the same {end - start} columns as line {first[0]}. Give every row the same "
                 "length, and remove any notes below the numbers. With decimal commas, separate cells by semicolons."
@@ -55,6 +57,10 @@ def read_table(text: str, budget: Budget, vector: bool) -> Array:
     if not labelled:
         _refuse_numbered_header(first, table, headings)
     return table
+
+
+def _empty_cell(line: int) -> InputError:
+    return refusal(f"Line {line} has an empty cell. Write 0, or inf or -inf for no bound.")
 
 
 def _is_word(cell: str) -> bool:
@@ -111,7 +117,8 @@ def _split_headings(rows: Iterator[Row]) -> tuple[list[Row], Row, Iterator[Row]]
         # A title may hold a number, as in "Plant, 2024". Then its width gives it away.
         title = _is_word(filled[0]) and not _is_word(last[0]) and len(filled) != len(last)
         pandas_header = index + 1 < len(sample) and not cells[0] and _counts_up(cells[1:]) and sample[-1][1][0] != ""
-        if not (all(map(_is_word, filled)) or title or pandas_header):
+        header = any(map(_is_word, filled)) and all(_is_word(cell) or cell == "-" for cell in filled)
+        if not (header or title or pandas_header):
             return sample[:index], sample[index], chain(sample[index + 1 :], rows)
     raise refusal("No numbers were found. A table holds one matrix or vector, with a row on each line.")
 
@@ -159,7 +166,7 @@ class _DecimalMarks:
     @staticmethod
     def _parse_cell(cell: str, line: int) -> float:
         if not cell:
-            raise refusal(f"Line {line} has an empty cell. Write 0, or inf or -inf for no bound.")
+            raise _empty_cell(line)
         number = as_number(cell.replace(",", "."))
         return parse_number(cell, line) if number is None else number
 

@@ -1,0 +1,172 @@
+// The Solve page: streams a request, next to its bare baseline.
+import * as api from "./api.js";
+import {
+  button,
+  card,
+  empty,
+  failure,
+  fill,
+  heading,
+  html,
+  labelled,
+  link,
+  loading,
+  notice,
+  row,
+  select,
+  stack,
+} from "./dom.js";
+import { editor, openWith } from "./editor.js";
+import { solutionPanel } from "./solution.js";
+
+const BASELINE_SECONDS = 10;
+// Most solves end within one frame, so their steps are let in over about this long.
+const REVEAL_MILLISECONDS = 1600;
+const VARYING_FIELD = { mpc: "state", quadratic: "q", least_squares: "b" };
+
+const nextFrame = () => new Promise(requestAnimationFrame);
+
+/** Gathers a stream into `run` as it arrives. */
+async function gather(run, request, signal, onStart) {
+  for await (const { event, data } of api.events("v1/solve/stream", { method: "POST", body: request, signal })) {
+    if (event === "step") run.steps.push(data);
+    else if (event === "result") run.result = data;
+    else if (event === "start") onStart?.(Object.assign(run, data));
+  }
+}
+
+function baselineRequest(request, name) {
+  const { period, target_rate, baseline, tag, trace, ...options } = request.options ?? {};
+  const time_limit = Math.min(options.time_limit ?? Infinity, BASELINE_SECONDS);
+  return { ...request, solver: name, options: { ...options, time_limit, record: false, iterates: false } };
+}
+
+function trainingRequest({ problem }) {
+  const field = VARYING_FIELD[problem.kind];
+  const sizes = [problem[field]].flat(2).map(Math.abs).filter(Number.isFinite);
+  const std = Number(Math.max(...sizes.slice(0, 1000), 0).toPrecision(1)) || 1;
+  return { name: "my-solver", family: { problem, vary: { [field]: { distribution: "normal", std } } } };
+}
+
+/** The part of a run that has been let in, as the panel wants it. */
+function revealed(run, count) {
+  return { ...run, steps: run.steps.slice(0, count), result: count >= run.steps.length ? run.result : undefined };
+}
+
+async function watch(output, request, compare, signal) {
+  const [run, panel, notes] = [{ steps: [] }, solutionPanel(), stack()];
+  let [baseline, open] = [undefined, 0];
+  const start = (target, body, onFailure, onStart) => {
+    open += 1;
+    gather(target, body, signal, onStart)
+      .catch((error) => signal.aborted || onFailure(error))
+      .finally(() => (open -= 1));
+  };
+  const withoutBaseline = (error) => {
+    baseline = undefined;
+    notes.append(notice(`The bare baseline could not run. ${error.message}`));
+  };
+  fill(output, notes, card(null, loading("Setting up…")));
+  const onFailure = (error) => {
+    run.failed = true;
+    notes.append(failure(error));
+  };
+  start(run, request, onFailure, ({ solver }) => {
+    fill(output, notes, panel);
+    if (compare && solver.augmenter !== "none")
+      start((baseline = { steps: [] }), baselineRequest(request, solver.baseline), withoutBaseline);
+  });
+
+  const instant = matchMedia("(prefers-reduced-motion: reduce)").matches;
+  let began;
+  for (let last = false; !last;) {
+    await nextFrame();
+    if (run.solver) began ??= performance.now();
+    const share = instant || signal.aborted ? Infinity : (performance.now() - began) / REVEAL_MILLISECONDS;
+    const longest = Math.max(run.steps.length, baseline?.steps.length ?? 0, 1);
+    const count = share >= 1 ? Infinity : Math.ceil((longest + 1) ** share - 1);
+    last = !open && !(count < longest);
+    if (!run.solver) continue;
+    const shown = revealed(run, count);
+    const status = shown.result?.status ?? (run.failed ? "failed" : signal.aborted ? "cancelled" : "running");
+    panel.show({ ...shown, status, baseline: baseline && revealed(baseline, count) });
+  }
+  if (!run.solver) return fill(output, notes, signal.aborted && card(null, empty("Stopped", "Nothing was solved.")));
+  const mayTrain = run.result?.x && VARYING_FIELD[request.problem.kind] && run.solver.version == null;
+  const train =
+    mayTrain && button("Train a solver for problems like this", () => openWith("training", trainingRequest(request)));
+  panel.firstChild.append(row(run.result?.run_id && link("Open the stored run", "runs", run.result.run_id), train));
+}
+
+export async function solvePage({ signal }) {
+  const [examples, solvers] = await Promise.all([
+    api.examplesOf("/v1/solve/stream", signal),
+    api.get("v1/solvers", signal),
+  ]);
+  const solver = select([
+    ["", "As in the request"],
+    ["auto", "auto"],
+    ...solvers.items.map(({ name }) => [name, name]),
+  ]);
+  const request = editor("solve", examples, () => (solver.value = ""));
+  const compare = html("input", { type: "checkbox", checked: true });
+  const hint =
+    "Pick an example or paste your own problem, and press Solve. Each iterate is drawn under the envelope that was proved before the first step.";
+  const output = html("div", { class: "stack", id: "output" }, card(null, empty("Watch a solve", hint)));
+  const stop = html("button", { type: "button", hidden: true, onclick: () => current.abort() }, "Stop");
+  let current;
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    current?.abort();
+    const mine = (current = new AbortController());
+    const place = stack();
+    fill(output, place);
+    output.scrollIntoView({ block: "nearest" });
+    stop.hidden = false;
+    try {
+      const given = request.read();
+      const body = "problem" in given || !("kind" in given || "id" in given) ? given : { problem: given };
+      if (solver.value) body.solver = solver.value;
+      // A stored problem may be huge, and only its last iterate is drawn.
+      if (body.problem?.id) body.options = { iterates: false, ...body.options };
+      await watch(place, body, compare.checked, AbortSignal.any([signal, mine.signal]));
+    } catch (error) {
+      fill(place, failure(error));
+    }
+    if (current === mine) stop.hidden = true;
+  }
+
+  const file = html("input", { type: "file", hidden: true, accept: ".json,.npz,.mat,.mps,.qps,.gz" });
+  file.addEventListener("change", async () => {
+    const form = new FormData();
+    form.append("file", file.files[0]);
+    file.value = "";
+    fill(output, card(null, loading("Reading the file…")));
+    try {
+      const { id, kind, variables } = await api.post("v1/problems", form);
+      request.write({ problem: { id } });
+      fill(
+        output,
+        card(null, empty("The problem is stored", `It is ${kind}, with ${variables} variables. Press Solve.`)),
+      );
+    } catch (error) {
+      fill(output, failure(error));
+    }
+  });
+
+  const form = html(
+    "form",
+    { class: "card stack", onsubmit },
+    request.fields,
+    labelled("Solver", solver),
+    html("label", { class: "check" }, compare, "Compare with the bare baseline"),
+    row(
+      html("button", { class: "primary", title: "Ctrl+Enter" }, "Solve"),
+      stop,
+      button("Upload a file…", () => file.click()),
+      file,
+    ),
+  );
+  return [heading("Solve", "Learned solvers, with a proof attached."), html("div", { class: "split" }, form, output)];
+}

@@ -14,7 +14,7 @@ class Limits:
     entries: int = 50_000_000  # stored numbers in one array, given or derived
     horizon: int = 2_000
     batch: int = 100_000
-    trace_values: int = 20_000_000  # numbers in one trace
+    trace_values: int = 5_000_000  # numbers in one trace
     iterations: int = 1_000_000_000
     seconds: float = 3_600.0
     training_samples: int = 500_000

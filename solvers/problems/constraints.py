@@ -10,6 +10,7 @@ from solvers.linalg import EPS, Array, Matrix, dense, norm, power_of_two, scaled
 from solvers.problems.fields import Fields
 from solvers.problems.forms import working_copy
 from solvers.problems.mpc import Prediction
+from solvers.qp.kkt import FaceSystem
 
 # A row holds if it is within this share of |x| + |limit|: a few dozen roundings.
 ROW_TOLERANCE = 64 * EPS
@@ -34,10 +35,6 @@ class Polytope:
         self.lb, self.ub = self.lower[: self.n], self.upper[: self.n]
 
     @cached_property
-    def is_everything(self) -> bool:
-        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
-
-    @cached_property
     def equal(self) -> Array:
         return self.lower == self.upper
 
@@ -47,6 +44,21 @@ class Polytope:
     def force(self, multipliers: Array) -> Array:
         """The constraints' term in the gradient of the Lagrangian."""
         return multipliers[: self.n] + self.rows.T @ multipliers[self.n :] if self.m else multipliers
+
+    @cached_property
+    def squared_lengths(self) -> Array:
+        return np.concatenate([np.ones(self.n), squared_norms(self.rows, 1)])
+
+    @cached_property
+    def _equality_system(self) -> FaceSystem:
+        return FaceSystem(sp.eye_array(self.n, format="csr"), self.rows, self.equal)
+
+    def along_equalities(self, v: Array) -> Array:
+        """The part of v that breaks no equality."""
+        if not self.equal.any():
+            return v
+        zeros = np.zeros(len(self.equal))
+        return self._equality_system.minimise(lambda x: x - v, zeros, v, zeros)[0]
 
     def excess(self, values: Array) -> Array:
         """Positive above the upper limit, negative below the lower, and zero between."""
@@ -148,6 +160,7 @@ class Layout:
         self._kept = np.concatenate([np.arange(self.n), self.n + self.general])
         self._factors = np.concatenate([np.ones(self.n) if scale is None else 1 / scale, self.row_scale])
         self._last: tuple[list[object], tuple[Array, Array, Array]] | None = None
+        self._has_limits: tuple[object, bool] = None, False
         lower, upper = self._user_limits(fields)
         self.equalities = self.rows[np.flatnonzero((lower == upper)[self.n + self.general])]
 
@@ -180,9 +193,19 @@ class Layout:
         impossible = crossed.any(axis=-1)
         if len(self.empty):
             impossible = impossible | self._breaks_empty_row(user_lower[..., self.n :], user_upper[..., self.n :])
+        found = lower, upper, impossible
         if lower.ndim == 1:
-            self._last = given, (lower, upper, impossible)
-        return lower, upper, impossible
+            self._last = given, found
+        return found
+
+    def has_limits(self, fields: Fields) -> bool:
+        if len(self.general):
+            return True
+        limits, (known, answer) = self.limits(fields), self._has_limits
+        if limits is not known:
+            answer = bool(np.isfinite(limits[0]).any() or np.isfinite(limits[1]).any())
+            self._has_limits = limits, answer
+        return answer
 
     def _breaks_empty_row(self, lower: Array, upper: Array) -> Array:
         """0 <= h may miss by round-off, judged against the median size of the other limits."""

@@ -134,13 +134,17 @@ class DataForm(Form):
         """Of |Ax - b|^2 + ridge'x^2."""
         return Operator(plus_diagonal(2 * (self.A.transpose @ self.A.matrix), 2 * self.ridge))
 
+    @property
+    def hessian_entries(self) -> int:
+        matrix = self.A.matrix
+        products = math.inf if self.is_dense else (np.diff(matrix.indptr).astype(float) ** 2).sum()
+        return int(min(products, matrix.shape[1] ** 2))
+
     @cached_property
     def can_factorise(self) -> bool:
-        matrix = self.A.matrix
         if self.is_dense:
-            return matrix.shape[1] <= curvature.LARGEST_DENSE_FACTOR
-        products = float((np.diff(matrix.indptr).astype(float) ** 2).sum())
-        return min(products, float(matrix.shape[1]) ** 2) <= 5e6 and curvature.can_factorise(self.hessian.matrix)
+            return self.A.matrix.shape[1] <= curvature.LARGEST_DENSE_FACTOR
+        return self.hessian_entries <= 5e6 and curvature.can_factorise(self.hessian.matrix)
 
     @property
     def hessian_error(self) -> float:

@@ -48,6 +48,10 @@ class Objective(ABC):
     def hessian(self, x: Array) -> Matrix:
         raise NotImplementedError
 
+    def bend(self, direction: Array) -> float:
+        """A quadratic's second derivative along a direction."""
+        raise NotImplementedError
+
     def terms(self, x: Array) -> tuple[Array, Array]:
         """For each entry of the gradient: the size of the parts that cancel at a minimum, and of its round-off."""
         raise NotImplementedError
@@ -86,6 +90,9 @@ class Quadratic(Objective):
     def hessian(self, x: Array) -> Matrix:
         return self.P.matrix
 
+    def bend(self, direction: Array) -> float:
+        return float(direction @ (self.P.matrix @ direction))
+
     def terms(self, x: Array) -> tuple[Array, Array]:
         return np.abs(self.P.matrix @ x) + np.abs(self.q), EPS * (self.P.absolute @ np.abs(x))
 
@@ -120,6 +127,9 @@ class LeastSquares(Objective):
 
     def hessian(self, x: Array) -> Matrix:
         return self.gram()
+
+    def bend(self, direction: Array) -> float:
+        return 2 * (norm(self.A.matrix @ direction) ** 2 + float(self.ridge @ direction**2))
 
     def terms(self, x: Array) -> tuple[Array, Array]:
         absolute = self.A.absolute
@@ -229,3 +239,6 @@ class Anchored(Objective):
 
     def hessian(self, x: Array) -> Matrix:
         return plus_diagonal(self.inner.hessian(x), self.weight)
+
+    def bend(self, direction: Array) -> float:
+        return self.inner.bend(direction) + self.weight * norm(direction) ** 2

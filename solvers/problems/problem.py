@@ -27,6 +27,7 @@ from solvers.problems.fields import (
 
 # These decide which rows exist and which are equalities, so their pattern is part of the set-up.
 PATTERN_FIELDS = frozenset({"constraints.l", "constraints.u", "x_min", "x_max"})
+_OPTIONAL_VECTORS = frozenset({"x_ref", "r", "l1", "u_min", "u_max"})
 # What usually changes between requests. The rest of a repeated request is read once.
 _CHANGING = ("state", "q", "b", "y")
 _repeated: ByteCache["Problem"] = ByteCache(16 << 20)
@@ -83,7 +84,8 @@ class Problem:
             changes = flatten(self.kind, arrays.read_object(overrides, ()))
             fields = self.fields.copy()
             for name, value in changes.items():
-                if name in STRUCTURAL_FIELDS or name in PATTERN_FIELDS or value is None or name not in fields:
+                is_new = name not in fields and name not in _OPTIONAL_VECTORS
+                if name in STRUCTURAL_FIELDS or name in PATTERN_FIELDS or value is None or is_new:
                     checked, warnings = read_fields(self.kind, self.fields | changes, self.limits)
                     kept = [note for note in self.warnings if note.split()[0] not in changes]
                     return Problem(self.kind, checked, self.limits, kept + warnings)

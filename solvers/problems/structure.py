@@ -1,8 +1,8 @@
 """Set-up: all the work that depends on a problem's matrices alone. It is cached by their content."""
 
 import math
-import threading
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,9 @@ _FORMS: dict[str, type[forms.Form]] = {
 # The user's own units are kept unless the condition number in them is above this.
 _POOR_CONDITION = 1e7
 # Dense problems with at most this many variables and rows together run in the compiled loop.
-LARGEST_COMPILED = 1500
+LARGEST_COMPILED = 1000
+# It works with explicit inverses, which are of no use beyond this condition number.
+_COMPILED_CONDITION = 1e12
 
 Declared = tuple[float | None, float | None]
 NOT_DECLARED: Declared = (None, None)
@@ -55,9 +57,11 @@ class Structure:
             self._require_convex()
         self.scale = self.form.scale
         self.m: int = self.layout.rows.shape[0]
-        #: What later stages derive from these matrices: plans, compiled operators, inverses.
-        self.derived: dict[Hashable, Any] = {}
-        self.lock = threading.RLock()
+        if self.m and isinstance(self.form, forms.DataForm):
+            problem.limits.check("entries", self.form.hessian_entries, ("problem", "A"))
+        #: What later stages derive from these matrices: a plan for each solver, and the compiled loop's matrices.
+        self.plans: dict[Hashable, Any] = {}
+        self.derived: dict[str, Any] = {}
         self._classes: dict[bool, ProblemClass] = {}
 
     def _declared(self, mu: float | None, beta: float | None) -> Curvature:
@@ -107,6 +111,17 @@ class Structure:
             )
         return np.full(self.n, weight) if self.scale is None else weight * self.scale
 
+    @cached_property
+    def is_compiled(self) -> bool:
+        """Whether the compiled loop can take problems with these matrices."""
+        form, found = self.form, self.curvature
+        is_dense = isinstance(form, forms.QuadraticForm) and form.is_dense and self.n + self.m <= LARGEST_COMPILED
+        return is_dense and not self.is_declared and found.beta < _COMPILED_CONDITION * found.mu_everywhere
+
+    def is_smooth(self, fields: Fields) -> bool:
+        """Whether there is no constraint and no l1 term."""
+        return self.l1(fields) is None and not self.layout.has_limits(fields)
+
     def classify(self, is_smooth: bool) -> ProblemClass:
         facts = self._classes.get(is_smooth)
         if facts is None:
@@ -120,11 +135,10 @@ class Structure:
     def composite(self, fields: Fields) -> Composite:
         lower, upper, _ = self.layout.limits(fields)
         polytope, l1 = Polytope(self.layout.rows, lower, upper), self.l1(fields)
-        facts = self.classify(l1 is None and polytope.is_everything)
+        facts = self.classify(self.is_smooth(fields))
         objective = self.form.objective(fields, facts.beta)
         # General rows need a factorisation for each projection anyway.
-        can_factorise = self.form.can_factorise or (self.m > 0 and self.kind == "quadratic")
-        return Composite(objective, l1, polytope, facts, can_factorise, self.scale)
+        return Composite(objective, l1, polytope, facts, self.m > 0 or self.form.can_factorise, self.scale)
 
     def expected_bytes(self, problem: Problem) -> int:
         """Allows for the copies, inverses and factors that are derived later."""

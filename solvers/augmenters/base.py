@@ -1,0 +1,22 @@
+"""What an augmenter is. It may propose anything, since the governor decides what is applied."""
+
+from solvers.evaluator import Evaluator
+from solvers.linalg import Array
+
+
+class Augmenter:
+    """One solve's proposals. This one makes none, and leaves the bare baseline."""
+
+    #: Whether a correction is dropped if it raises the objective.
+    wants_descent = False
+    #: Sweeps of Agmon's relaxation before the correction is cut at the boundary.
+    sweeps = 0
+    #: Set once nothing better can be proposed.
+    has_given_up = False
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.problem = evaluator, evaluator.problem
+
+    def propose(self, t: int, x: Array, base: Array) -> Array | None:
+        """Where to go in place of `base`, the baseline's step from x. None proposes no correction."""
+        return None

@@ -1,0 +1,227 @@
+"""The one driver. Solving, streaming and tracing all advance a `Run` until it has a solution."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from solvers import arrays
+from solvers.clock import Clock, OutOfTime
+from solvers.kernels.engine import CompiledLoop, compiled_for
+from solvers.linalg import Array
+from solvers.loop import Loop
+from solvers.options import Options
+from solvers.plan import NEWTON, Plan, Solver, plan_for
+from solvers.problems.problem import Problem, read_problem
+from solvers.problems.structure import Structure, cached_structure, structure_of
+from solvers.recorder import Recorder
+from solvers.reference import distance_function
+from solvers.registry import Registry, default_registry
+from solvers.results import Outcome, Solution, guarantee_of, history_rows
+
+ProblemLike = Problem | Mapping[str, Any]
+OptionsLike = Options | Mapping[str, Any] | None
+
+_BY_NAME = "It was asked for by name."
+_NO_REFERENCE = "distance is null: there is no reference solution, or the solutions form a set of unknown shape."
+# Set-up beyond these sizes can outlast a time limit.
+_QUICK_SETUP_BYTES, _QUICK_SETUP_VARIABLES = 1 << 20, 300
+_QUICK_SOLVE_SIZE = 200
+
+
+def set_up(problem: Problem, options: Options, clock: Clock) -> Structure:
+    declared = options.mu, options.beta
+    return cached_structure(problem, declared) or clock.wait_for(
+        lambda: structure_of(problem, declared),
+        is_long=problem.variables > _QUICK_SETUP_VARIABLES or problem.nbytes > _QUICK_SETUP_BYTES,
+    )
+
+
+def find_solver(solver: str | Solver, registry: Registry | None) -> tuple[Solver | None, Registry]:
+    """The solver that was named, or None for `auto`, and the registry in use."""
+    if registry is None:
+        registry = default_registry()
+        registry.refresh()
+    return (solver if isinstance(solver, Solver) else None if solver == "auto" else registry.find(solver)), registry
+
+
+def read_guess(x0: Any, problem: Problem) -> Array | None:
+    if x0 is None:
+        return None
+    if problem.kind == "mpc":  # the rows of `mpc.inputs` are a natural guess
+        x0 = arrays.read_floats(x0, ("x0",)).ravel()
+    return arrays.require_length(arrays.read_vector(x0, ("x0",)), problem.variables, ("x0",), "variable")
+
+
+class Run:
+    """A solve in progress. Iterating it yields the steps, and `solution` is set once it has ended."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solver: str | Solver,
+        x0: Any,
+        options: Options,
+        registry: Registry | None,
+        clock: Clock,
+        *,
+        is_streamed: bool = False,
+        may_compile: bool = True,
+    ) -> None:
+        self.solution: Solution | None = None
+        self._problem, self._options, self._clock = problem, options, clock
+        self._plan: Plan | None = None
+        self._loop: Loop | CompiledLoop | None = None
+        self._recorder = recorder = Recorder(options, problem.limits, is_streamed)
+        named, registry = find_solver(solver, registry)
+        guess = read_guess(x0, problem)
+        try:
+            structure = set_up(problem, options, clock)
+        except OutOfTime:
+            chosen = named or NEWTON
+            identity = {"name": chosen.name, "version": chosen.version, "baseline": chosen.baseline or "gradient"}
+            self.solver = identity | {"augmenter": chosen.augmenter, "reason": "Set-up did not finish."}
+            self._setup_seconds = clock.elapsed()
+            self._finish(Outcome("time_limit", message="Stopped at time_limit during set-up. Raise time_limit."))
+            return
+        chosen, reason = (named, _BY_NAME) if named else registry.route(problem, structure)
+        limits = structure.layout.limits(problem.fields)
+        self._plan = plan = plan_for(structure, structure.is_smooth(problem.fields), chosen, options)
+        self.solver = plan.identity | {"reason": reason}
+        recorder.scale = structure.scale
+        if limits[2] or structure.form.lost_precision:
+            self._setup_seconds = clock.elapsed()
+            self._finish(Outcome("infeasible") if limits[2] else Outcome("stalled", message=structure.form.lost_precision))
+            return
+        if options.reference:
+            recorder.distance = distance_function(problem, structure, clock)
+            recorder.warnings += [] if recorder.distance else [_NO_REFERENCE]
+        compiled = compiled_for(plan) if may_compile else None
+        self._setup_seconds = clock.elapsed()
+        if guess is not None and structure.scale is not None:
+            guess = guess / structure.scale
+        if compiled:
+            self._loop = CompiledLoop(compiled, problem.fields, guess, options, clock, recorder.needs_iterates)
+        else:
+            self._loop = self._readable_loop()
+            self._loop.start(np.zeros(structure.n) if guess is None else guess)
+
+    def _readable_loop(self) -> Loop:
+        assert self._plan is not None
+        composite = self._plan.structure.composite(self._problem.fields)
+        return Loop(composite, self._plan, self._options, self._clock, self._recorder.needs_iterates)
+
+    def work(self) -> Array | None:
+        """One slice of work. Returns the rows of the steps to report."""
+        loop = self._loop
+        assert loop is not None
+        rows = self._recorder.add(loop.advance())
+        if loop.outcome is not None:
+            self._finish(loop.outcome)
+        elif isinstance(loop, CompiledLoop) and loop.needs_help:
+            self._loop = loop.hand_over(self._readable_loop())
+        return rows
+
+    def finish(self) -> Solution:
+        while self.solution is None:
+            self.work()
+        return self.solution
+
+    def _finish(self, outcome: Outcome) -> None:
+        self.solution = solution = Solution(outcome, self._problem, self._plan, self.solver, self._options)
+        self._recorder.hand_to(solution, outcome)
+        solution.seconds = {"setup": self._setup_seconds, "solve": self._clock.elapsed() - self._setup_seconds}
+
+
+class Stream:
+    """A solve that yields its steps. `solver` and `guarantee` are known at once, and `solution` once it has ended.
+
+    Only time spent inside `advance` counts toward the time limit, so a slow reader does not cut a solve short.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run, self.solver = run, run.solver
+        self._pending = run.work() if isinstance(run._loop, CompiledLoop) else None
+        loop = run._loop
+        start = (loop.start_energy, loop.least_size) if loop else (None, 0.0)
+        self.guarantee = guarantee_of(run._plan, run._options, *start)
+        self._paused = perf_counter()
+
+    @property
+    def solution(self) -> Solution | None:
+        return self._run.solution if self._pending is None else None
+
+    def advance(self) -> list[dict[str, Any]]:
+        """Works for a few milliseconds, and returns the steps to report, which may be none."""
+        run = self._run
+        run._clock.started += perf_counter() - self._paused
+        rows, self._pending = self._pending, None
+        if rows is None and run.solution is None:
+            rows = run.work()
+        self._paused = perf_counter()
+        return [] if rows is None else history_rows(rows)
+
+    def stop(self) -> Solution:
+        """Ends the solve now, as if its time had run out."""
+        self._run._clock.limit, self._pending = 0.0, None
+        return self._run.finish()
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        while self.solution is None:
+            yield from self.advance()
+
+
+def read_request(problem: ProblemLike, options: OptionsLike, cancel: threading.Event | None) -> tuple[Problem, Options, Clock]:
+    problem = read_problem(problem)
+    options = Options.read(options, problem.limits)
+    return problem, options, Clock(options.time_limit, cancel)
+
+
+def solve(
+    problem: ProblemLike,
+    solver: str | Solver = "auto",
+    x0: Any = None,
+    options: OptionsLike = None,
+    *,
+    registry: Registry | None = None,
+    cancel: threading.Event | None = None,
+) -> Solution:
+    """Solves one problem. The arguments are the fields of a request. Setting `cancel` ends it as a time limit would."""
+    problem, options, clock = read_request(problem, options, cancel)
+    return Run(problem, solver, x0, options, registry, clock).finish()
+
+
+def stream(
+    problem: ProblemLike,
+    solver: str | Solver = "auto",
+    x0: Any = None,
+    options: OptionsLike = None,
+    *,
+    registry: Registry | None = None,
+    cancel: threading.Event | None = None,
+) -> Stream:
+    """Validates and sets up like `solve`, then yields the steps as they are taken."""
+    problem, options, clock = read_request(problem, options, cancel)
+    return Stream(Run(problem, solver, x0, options, registry, clock, is_streamed=True))
+
+
+def solve_if_quick(
+    problem: Problem, solver: str, x0: Any, options: Options, *, registry: Registry | None = None
+) -> Solution | None:
+    """For an event loop: the solution if the set-up is cached and one slice of compiled work finds it, else None."""
+    structure = cached_structure(problem)
+    if structure is None or not structure.is_compiled or structure.n + structure.m > _QUICK_SOLVE_SIZE:
+        return None
+    if options.reference or options.mu is not None or options.beta is not None or options.baseline or options.trace:
+        return None
+    if solver == "proximal-point" or structure.m and solver not in ("auto", "newton"):
+        return None
+    run = Run(problem, solver, x0, options, registry, Clock(options.time_limit))
+    if isinstance(run._loop, CompiledLoop):
+        run._loop.slice_work //= 4
+        rows = run._recorder.add(run._loop.advance())
+        if run._loop.outcome is not None and rows is not None:
+            run._finish(run._loop.outcome)
+    return run.solution

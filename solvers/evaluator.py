@@ -1,0 +1,45 @@
+"""One solve's access to its problem: gradients, proximal maps and certificates, with the work counted."""
+
+from functools import cached_property
+
+from solvers import certificate
+from solvers.certificate import Certificate
+from solvers.clock import Clock
+from solvers.linalg import Array
+from solvers.problems.composite import Composite
+from solvers.qp.exact import Candidate, Work
+from solvers.qp.projection import Projector
+
+
+class Stalled(Exception):
+    """No further step can be taken with its guarantee. The message says why."""
+
+
+class Evaluator:
+    def __init__(self, problem: Composite, work: Work, clock: Clock) -> None:
+        self.problem, self.work, self.clock = problem, work, clock
+        #: The latest accurate point that any method found. Certificates check it before they use it.
+        self.witness: Candidate | None = None
+        self._gradients: list[tuple[Array, Array]] = []
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.problem.polytope, self.work, self.clock)
+
+    def gradient(self, x: Array) -> Array:
+        for point, gradient in self._gradients:
+            if point is x:
+                return gradient
+        self.work.gradients += 1
+        gradient = self.problem.objective.gradient(x)
+        self._gradients = [(x, gradient), *self._gradients[:2]]
+        return gradient
+
+    def by_gradient_map(self, x: Array) -> tuple[Certificate, float]:
+        """The certificate that any feasible point has, and the norm of the gradient map."""
+        problem, gradient = self.problem, self.gradient(x)
+        if not problem.polytope.m:
+            return certificate.from_box(problem, x, gradient)
+        point = x - 1 / problem.facts.beta * gradient
+        projected = self.projector.project(point, x)
+        return certificate.from_projection(problem, x, point, projected)

@@ -1,0 +1,73 @@
+"""Evidence that a problem has no solution. A linear program may find it, but the check is made here."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import OptimizeResult, linprog
+
+from solvers.clock import Clock
+from solvers.linalg import Array, Matrix, Wide, scaled, squared_norms
+from solvers.problems.composite import Composite
+from solvers.problems.constraints import ROW_TOLERANCE, Polytope
+from solvers.problems.objectives import Logistic, Quadratic
+
+# A sum counts as zero below the first share of its terms' sizes, and as negative beyond the second.
+_ZERO, _CLEAR = 1e-13, 1e-11
+
+
+def _linear_program(cost: Array, rows: Matrix, limits: Array, bounds: Array, clock: Clock) -> OptimizeResult:
+    options = {"time_limit": clock.remaining(), "primal_feasibility_tolerance": 1e-10}
+    found = clock.wait_for(lambda: linprog(cost, A_ub=rows, b_ub=limits, bounds=bounds, options=options))
+    clock.check()
+    return found
+
+
+def _one_sided(polytope: Polytope) -> tuple[Matrix, Array]:
+    """The general rows as G x <= h."""
+    rows, lower, upper = sp.csr_array(polytope.rows), polytope.lower[polytope.n :], polytope.upper[polytope.n :]
+    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
+    return sp.vstack([rows[above], -rows[below]], format="csr"), np.concatenate([upper[above], -lower[below]])
+
+
+def proves_infeasible(polytope: Polytope, clock: Clock) -> bool:
+    """Farkas: a non-negative combination of the rows that no point of the box can satisfy."""
+    rows, limits = _one_sided(polytope)
+    unit = float(np.abs(polytope.excess(polytope.values(np.zeros(polytope.n)))).max()) or 1.0
+    bounds = np.vstack([np.column_stack([polytope.lb, polytope.ub]) / unit, [0, np.inf]])
+    relaxed = sp.hstack([rows, -np.ones((len(limits), 1))], format="csr")
+    found = _linear_program(np.append(np.zeros(polytope.n), 1.0), relaxed, limits / unit, bounds, clock)
+    if found.status != 0:
+        return False
+    weights = (-found.ineqlin.marginals).clip(0).astype(Wide)
+    combined = rows.T @ weights
+    corner = np.where(combined > 0, polytope.lb, polytope.ub)
+    cancelled = np.abs(combined) <= _ZERO * (abs(rows).T @ weights)
+    corner[cancelled & ~np.isfinite(corner)] = 0.0
+    terms = np.concatenate([weights * limits, -combined * corner])
+    return bool(terms.sum() < -_CLEAR * np.abs(terms).sum())
+
+
+def proves_unbounded(problem: Composite, direction: Array) -> bool:
+    """Whether a quadratic falls for ever along a feasible ray. Proximal steps turn toward one if there is one."""
+    objective, polytope, peak = problem.objective, problem.polytope, np.abs(direction).max()
+    if not isinstance(objective, Quadratic) or not 0 < peak < np.inf:
+        return False
+    ray = np.where(np.abs(direction) > ROW_TOLERANCE * peak, direction / peak, 0.0).astype(Wide)
+    values, sizes = polytope.values(ray), np.concatenate([np.zeros(polytope.n), abs(polytope.rows) @ np.abs(ray)])
+    blocked = (values > _ZERO * sizes) & np.isfinite(polytope.upper)
+    blocked |= (values < -_ZERO * sizes) & np.isfinite(polytope.lower)
+    curves = np.abs(objective.P.matrix @ ray) > ROW_TOLERANCE * (objective.P.absolute @ np.abs(ray))
+    slopes = objective.q * ray + (0.0 if problem.l1 is None else problem.l1 * np.abs(ray))
+    return not blocked.any() and not curves.any() and bool(slopes.sum() < -_CLEAR * np.abs(objective.q) @ np.abs(ray))
+
+
+def may_lack_minimiser(problem: Composite, clock: Clock) -> bool:
+    """Whether some feasible ray improves a logistic margin and harms none. Doubt counts as yes."""
+    objective, polytope = problem.objective, problem.polytope
+    if not isinstance(objective, Logistic) or problem.l1 is not None or objective.ridge.all():
+        return False
+    data = objective.A.matrix
+    margins = sp.csr_array(scaled(data, objective.y / np.sqrt(squared_norms(data, 1)).clip(1e-150), None))
+    cone = sp.vstack([_one_sided(polytope)[0], -margins], format="csr")
+    bounds = np.column_stack([np.isinf(polytope.lb) * -1.0, np.isinf(polytope.ub) * 1.0])
+    found = _linear_program(-margins.sum(axis=0), cone, np.zeros(cone.shape[0]), bounds, clock)
+    return bool(found.status != 0 or found.fun < -1e-9)

@@ -24,7 +24,6 @@ from solvers.results import Outcome, Solution, guarantee_of, history_rows
 ProblemLike = Problem | Mapping[str, Any]
 OptionsLike = Options | Mapping[str, Any] | None
 
-_BY_NAME = "It was asked for by name."
 _NO_REFERENCE = "distance is null: there is no reference solution, or the solutions form a set of unknown shape."
 # Set-up beyond these sizes can outlast a time limit.
 _QUICK_SETUP_BYTES, _QUICK_SETUP_VARIABLES = 1 << 20, 300
@@ -47,6 +46,10 @@ def find_solver(solver: str | Solver, registry: Registry | None) -> tuple[Solver
     return (solver if isinstance(solver, Solver) else None if solver == "auto" else registry.find(solver)), registry
 
 
+def choose(named: Solver | None, registry: Registry, problem: Problem, structure: Structure) -> tuple[Solver, str]:
+    return (named, "It was asked for by name.") if named else registry.route(problem, structure)
+
+
 def read_guess(x0: Any, problem: Problem) -> Array | None:
     if x0 is None:
         return None
@@ -56,7 +59,11 @@ def read_guess(x0: Any, problem: Problem) -> Array | None:
 
 
 class Run:
-    """A solve in progress. Iterating it yields the steps, and `solution` is set once it has ended."""
+    """A solve in progress. It is set up when made, each `work` advances it, and `solution` is set once it has ended."""
+
+    solution: Solution | None = None
+    plan: Plan | None = None
+    loop: Loop | CompiledLoop | None = None
 
     def __init__(
         self,
@@ -70,58 +77,59 @@ class Run:
         is_streamed: bool = False,
         may_compile: bool = True,
     ) -> None:
-        self.solution: Solution | None = None
-        self._problem, self._options, self._clock = problem, options, clock
-        self._plan: Plan | None = None
-        self._loop: Loop | CompiledLoop | None = None
+        self.problem, self.options, self.clock = problem, options, clock
         self._recorder = recorder = Recorder(options, problem.limits, is_streamed)
         named, registry = find_solver(solver, registry)
-        guess = read_guess(x0, problem)
+        self._guess = read_guess(x0, problem)
         try:
             structure = set_up(problem, options, clock)
         except OutOfTime:
-            chosen = named or NEWTON
-            identity = {"name": chosen.name, "version": chosen.version, "baseline": chosen.baseline or "gradient"}
-            self.solver = identity | {"augmenter": chosen.augmenter, "reason": "Set-up did not finish."}
-            self._setup_seconds = clock.elapsed()
-            self._finish(Outcome("time_limit", message="Stopped at time_limit during set-up. Raise time_limit."))
+            self._end_in_setup(named or NEWTON)
             return
-        chosen, reason = (named, _BY_NAME) if named else registry.route(problem, structure)
-        limits = structure.layout.limits(problem.fields)
-        self._plan = plan = plan_for(structure, structure.is_smooth(problem.fields), chosen, options)
+        chosen, reason = choose(named, registry, problem, structure)
+        self.plan = plan = plan_for(structure, structure.is_smooth(problem.fields), chosen, options)
         self.solver = plan.identity | {"reason": reason}
         recorder.scale = structure.scale
-        if limits[2] or structure.form.lost_precision:
+        lower, upper, is_empty = structure.layout.limits(problem.fields)
+        lost_precision = structure.form.lost_precision
+        if is_empty or lost_precision:
             self._setup_seconds = clock.elapsed()
-            self._finish(Outcome("infeasible") if limits[2] else Outcome("stalled", message=structure.form.lost_precision))
+            self._finish(Outcome("stalled", message=lost_precision) if lost_precision else Outcome("infeasible"))
             return
         if options.reference:
             recorder.distance = distance_function(problem, structure, clock)
             recorder.warnings += [] if recorder.distance else [_NO_REFERENCE]
-        compiled = compiled_for(plan) if may_compile else None
+        kernel = compiled_for(plan) if may_compile else None
         self._setup_seconds = clock.elapsed()
-        if guess is not None and structure.scale is not None:
-            guess = guess / structure.scale
-        if compiled:
-            self._loop = CompiledLoop(compiled, problem.fields, guess, options, clock, recorder.needs_iterates)
-        else:
-            self._loop = self._readable_loop()
-            self._loop.start(np.zeros(structure.n) if guess is None else guess)
+        if kernel:
+            inputs = kernel.inputs(problem.fields, lower, upper, self._guess)
+            self.loop = CompiledLoop(kernel, inputs, options, clock, recorder.needs_iterates)
 
-    def _readable_loop(self) -> Loop:
-        assert self._plan is not None
-        composite = self._plan.structure.composite(self._problem.fields)
-        return Loop(composite, self._plan, self._options, self._clock, self._recorder.needs_iterates)
+    def _end_in_setup(self, solver: Solver) -> None:
+        identity = {"name": solver.name, "version": solver.version, "baseline": solver.baseline or "gradient"}
+        self.solver = identity | {"augmenter": solver.augmenter, "reason": "Set-up did not finish."}
+        self._setup_seconds = self.clock.elapsed()
+        self._finish(Outcome("time_limit", message="Stopped at time_limit during set-up. Raise time_limit."))
+
+    def _readable_loop(self, compiled: CompiledLoop | None) -> Loop:
+        """The readable loop goes on from where the compiled one stopped, or else from the start."""
+        assert self.plan is not None
+        structure = self.plan.structure
+        composite = structure.composite(self.problem.fields)
+        loop = Loop(composite, self.plan, self.options, self.clock, self._recorder.needs_iterates)
+        if not (compiled and compiled.hand_over(loop)):
+            guess = np.zeros(structure.n) if self._guess is None else self._guess
+            loop.start(guess if structure.scale is None else guess / structure.scale)
+        return loop
 
     def work(self) -> Array | None:
         """One slice of work. Returns the rows of the steps to report."""
-        loop = self._loop
-        assert loop is not None
+        loop = self.loop
+        if loop is None or (isinstance(loop, CompiledLoop) and loop.needs_help):
+            loop = self.loop = self._readable_loop(loop)
         rows = self._recorder.add(loop.advance())
         if loop.outcome is not None:
             self._finish(loop.outcome)
-        elif isinstance(loop, CompiledLoop) and loop.needs_help:
-            self._loop = loop.hand_over(self._readable_loop())
         return rows
 
     def finish(self) -> Solution:
@@ -130,9 +138,9 @@ class Run:
         return self.solution
 
     def _finish(self, outcome: Outcome) -> None:
-        self.solution = solution = Solution(outcome, self._problem, self._plan, self.solver, self._options)
+        self.solution = solution = Solution(outcome, self.problem, self.plan, self.solver, self.options)
         self._recorder.hand_to(solution, outcome)
-        solution.seconds = {"setup": self._setup_seconds, "solve": self._clock.elapsed() - self._setup_seconds}
+        solution.seconds = {"setup": self._setup_seconds, "solve": self.clock.elapsed() - self._setup_seconds}
 
 
 class Stream:
@@ -143,10 +151,11 @@ class Stream:
 
     def __init__(self, run: Run) -> None:
         self._run, self.solver = run, run.solver
-        self._pending = run.work() if isinstance(run._loop, CompiledLoop) else None
-        loop = run._loop
-        start = (loop.start_energy, loop.least_size) if loop else (None, 0.0)
-        self.guarantee = guarantee_of(run._plan, run._options, *start)
+        self._pending: Array | None = None
+        while self._pending is None and run.solution is None:  # the guarantee depends on step 0
+            self._pending = run.work()
+        start = run.loop.starting_point if run.loop else (None, 0.0)
+        self.guarantee = guarantee_of(run.plan, run.options, *start)
         self._paused = perf_counter()
 
     @property
@@ -156,7 +165,7 @@ class Stream:
     def advance(self) -> list[dict[str, Any]]:
         """Works for a few milliseconds, and returns the steps to report, which may be none."""
         run = self._run
-        run._clock.started += perf_counter() - self._paused
+        run.clock.started += perf_counter() - self._paused
         rows, self._pending = self._pending, None
         if rows is None and run.solution is None:
             rows = run.work()
@@ -165,7 +174,7 @@ class Stream:
 
     def stop(self) -> Solution:
         """Ends the solve now, as if its time had run out."""
-        self._run._clock.limit, self._pending = 0.0, None
+        self._run.clock.limit, self._pending = 0.0, None
         return self._run.finish()
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
@@ -173,7 +182,9 @@ class Stream:
             yield from self.advance()
 
 
-def read_request(problem: ProblemLike, options: OptionsLike, cancel: threading.Event | None) -> tuple[Problem, Options, Clock]:
+def read_request(
+    problem: ProblemLike, options: OptionsLike, cancel: threading.Event | None
+) -> tuple[Problem, Options, Clock]:
     problem = read_problem(problem)
     options = Options.read(options, problem.limits)
     return problem, options, Clock(options.time_limit, cancel)
@@ -210,18 +221,14 @@ def stream(
 def solve_if_quick(
     problem: Problem, solver: str, x0: Any, options: Options, *, registry: Registry | None = None
 ) -> Solution | None:
-    """For an event loop: the solution if the set-up is cached and one slice of compiled work finds it, else None."""
+    """For an event loop: the solution if the set-up is cached and a brief slice of compiled work finds it."""
     structure = cached_structure(problem)
     if structure is None or not structure.is_compiled or structure.n + structure.m > _QUICK_SOLVE_SIZE:
         return None
-    if options.reference or options.mu is not None or options.beta is not None or options.baseline or options.trace:
-        return None
-    if solver == "proximal-point" or structure.m and solver not in ("auto", "newton"):
+    if options.reference or options.trace or options.mu is not None or options.beta is not None:
         return None
     run = Run(problem, solver, x0, options, registry, Clock(options.time_limit))
-    if isinstance(run._loop, CompiledLoop):
-        run._loop.slice_work //= 4
-        rows = run._recorder.add(run._loop.advance())
-        if run._loop.outcome is not None and rows is not None:
-            run._finish(run._loop.outcome)
+    if isinstance(run.loop, CompiledLoop):
+        run.loop.quota //= 4
+        run.work()
     return run.solution

@@ -1,6 +1,6 @@
 """Size limits on input. They are checked before anything is allocated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from solvers.errors import InputError, Location
 
@@ -30,6 +30,10 @@ class Limits:
                 f"Make it smaller, or raise the '{name}' limit.",
                 "over_limit",
             )
+
+    def shared_by(self, solves: int) -> "Limits":
+        """The limits of each solve in a batch, whose traces must fit in one response together."""
+        return replace(self, trace_values=self.trace_values // solves)
 
 
 DEFAULT_LIMITS = Limits()

@@ -37,8 +37,8 @@ class Loop:
         self.evaluator = Evaluator(problem, Work(), clock)
         self.gradient = self.evaluator.gradient
         self.stop = (CertifiedStop if problem.facts.mu else ResidualStop)(self.evaluator, options)
-        self.t, self.outcome = 0, None
-        self.outcome: Outcome | None
+        self.t = 0
+        self.outcome: Outcome | None = None
         self.start_energy: float | None = None
         self.least_size = 0.0
         self.augmenter: Augmenter | None = None
@@ -48,6 +48,11 @@ class Loop:
         self._rows: list[Array] = []
         self._latest: tuple[int, Array, Reading, tuple[float, ...]] | None = None
         self._is_reported = False
+
+    @property
+    def starting_point(self) -> tuple[float | None, float]:
+        """E_0, and a lower bound on the norm of the solution."""
+        return self.start_energy, self.least_size
 
     def start(self, x0: Array) -> None:
         """Projects the guess and measures it as step 0."""

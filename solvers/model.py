@@ -81,6 +81,8 @@ class Report(_Record):
     trained: Scores
     curves: dict[Literal["t", "baseline", "untrained", "trained"], list[float]]
     held_out: Count
+    #: Where a solve that had not converged was cut off.
+    step_limit: Count = 0
     envelope_violations: Count
     generalisation: Generalisation
     promoted: bool

@@ -1,0 +1,3 @@
+class CompiledLoop: ...
+def compiled_for(plan): return None
+outcome_of = solve_many = None

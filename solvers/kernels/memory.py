@@ -1,0 +1,1 @@
+NEEDS_HELP = 3

@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Everything else in this package
 """
 
 from solvers.batch import Batch, solve_batch
+from solvers.completeness import decompose
 from solvers.description import describe
 from solvers.driver import Stream, solve, stream
 from solvers.errors import InputError, TrainingError
@@ -13,6 +14,7 @@ from solvers.qpsolvers_style import solve_qp
 from solvers.registry import Registry
 from solvers.results import Solution
 from solvers.simulation import simulate
+from solvers.training import train
 
 __all__ = [
     "Batch",
@@ -23,6 +25,7 @@ __all__ = [
     "Solution",
     "Stream",
     "TrainingError",
+    "decompose",
     "describe",
     "read_problem",
     "simulate",
@@ -30,4 +33,5 @@ __all__ = [
     "solve_batch",
     "solve_qp",
     "stream",
+    "train",
 ]

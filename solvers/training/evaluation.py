@@ -1,0 +1,126 @@
+"""Runs the baseline, the untrained solver and the trained one on a held-out problem."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from solvers.kernels.engine import compiled_for
+from solvers.linalg import Array
+from solvers.model import Model
+from solvers.options import Options
+from solvers.plan import BUILT_IN, NEWTON, Solver, plan_for
+from solvers.problems.problem import Problem
+from solvers.results import HISTORY_COLUMNS, Solution
+from solvers.training.family import Member
+from solvers.training.request import TrainingRequest
+from solvers.training.solving import Solved, run
+
+RIVALS = ("baseline", "untrained", "trained")
+#: A solver that needs thousands of steps is run to the end on only this many problems, which also give the curves.
+TRACED_PROBLEMS = 32
+CURVE_STEPS = np.unique(np.concatenate([np.arange(10), np.geomspace(10, 1e6, 51).round()])).astype(int)
+#: For each rival: `cost` and `violated` always, and the rest where it was run to the end.
+Trial = dict[str, dict[str, Any]]
+
+_TIMINGS = 3
+_OBJECTIVE, _WITHIN = HISTORY_COLUMNS.index("objective"), HISTORY_COLUMNS.index("within_envelope")
+
+
+def step_limit(solved: Solved, baseline: str) -> int:
+    """Where a slow solver is cut off: a fraction of a second's work, counted in steps so that a report repeats."""
+    structure = solved.structure
+    plan = plan_for(structure, structure.is_smooth(solved.member.problem.fields), BUILT_IN[baseline], Options())
+    if not compiled_for(plan):
+        return 200 if structure.m or baseline == "proximal-point" else 1_000
+    work = (structure.n + structure.m) ** 2 * (20 if structure.m else 1)
+    return int(np.clip(10 ** math.floor(math.log10(2e8 / work)) * 2, 1_000, 200_000))
+
+
+def summed_gap(solution: Solution, optimum: float, horizon: int) -> float:
+    """F - F* summed over steps 1 to `horizon`. Past step 100, the steps between those reported are interpolated."""
+    history = solution.history()
+    gaps = (history[:, _OBJECTIVE] - optimum).clip(0)
+    return float(np.interp(np.arange(1, horizon + 1), history[:, 0], gaps).sum()) if len(history) else math.inf
+
+
+@dataclass(frozen=True)
+class BoundedCost:
+    """The cost in [0, 1] that the generalisation bounds speak of."""
+
+    steps: int
+    #: An `lstm` seldom finishes early, so it is judged by its gap.
+    is_binary: bool
+
+    @property
+    def description(self) -> str:
+        if self.is_binary:
+            return f"1 if not converged by step {self.steps}, else 0"
+        return f"The gap summed over {self.steps:,} steps as a share of the baseline's, at most 1"
+
+    def of(self, solver: Solver, solved: Solved) -> float:
+        options = Options(max_iterations=self.steps)
+        solution = run(solved.member, solver, options)
+        if self.is_binary:
+            return float(solution.status != "converged")
+        assert solver.baseline is not None and solved.solution.objective is not None
+        bare = run(solved.member, BUILT_IN[solver.baseline], options)
+        gap, bare_gap = (summed_gap(each, solved.solution.objective, self.steps) for each in (solution, bare))
+        return gap / bare_gap if gap < bare_gap else 1.0
+
+
+class Contest:
+    def __init__(self, request: TrainingRequest, model: Model) -> None:
+        self._request, self.trained = request, Solver.trained(model)
+        self._solvers = dict(zip(RIVALS, (BUILT_IN[request.baseline], NEWTON, self.trained), strict=True))
+        self._slow = ("baseline", "trained") if request.design == "lstm" else ("baseline",)
+        self._cold_starts = 0
+
+    def trial(self, solved: Solved, is_traced: bool) -> Trial:
+        member, horizon, optimum = solved.member, self._request.horizon, solved.solution.objective
+        assert optimum is not None and solved.solution.x is not None
+        trial: Trial = {}
+        for rival, solver in self._solvers.items():
+            early = run(member, solver, Options(max_iterations=horizon))
+            trial[rival] = {"cost": summed_gap(early, optimum, horizon), "violated": _is_violated(early)}
+        full = Options(max_iterations=step_limit(solved, self._request.baseline))
+        for rival in RIVALS if is_traced else ():
+            solution = run(member, self._solvers[rival], replace(full, trace=True))
+            trial[rival] |= _scores(solution) | {"curve": _curve(solution, solved.solution.x, full.max_iterations)}
+        # Turns alternate and the quickest counts, so that other work on the machine favours neither.
+        for rival in [rival for rival in RIVALS if rival not in self._slow] * _TIMINGS:
+            scores = _scores(run(self._as_served(member), self._solvers[rival], full))
+            trial[rival] |= scores | {"seconds": min(scores["seconds"], trial[rival].get("seconds", math.inf))}
+        return trial
+
+    def _as_served(self, member: Member) -> Member:
+        """Where matrices vary, no request finds its set-up or its factors in the cache."""
+        if not self._request.family.varies_matrices:
+            return member
+        problem: Problem = member.problem.with_vectors(member.problem.fields)
+        self._cold_starts += 1
+        problem.setup_key += f" {id(self)} {self._cold_starts}"
+        return Member(problem, member.x0)
+
+
+def _is_violated(solution: Solution) -> bool:
+    return solution.status == "guarantee_violated" or not solution.history()[:, _WITHIN].all()
+
+
+def _scores(solution: Solution) -> dict[str, Any]:
+    return {
+        "iterations": solution.iterations,
+        "qp_solves": solution.work["qp_solves"],
+        "converged": solution.status == "converged",
+        "violated": _is_violated(solution),
+        "seconds": solution.seconds["setup"] + solution.seconds["solve"],
+    }
+
+
+def _curve(solution: Solution, answer: Array, last_step: int) -> list[float]:
+    """The distance at `CURVE_STEPS`. The answer is itself good only to round-off."""
+    trace = solution.trace or []
+    distances = np.linalg.norm([step["x"] - answer for step in trace], axis=1)
+    logs = np.log(distances + 1e-16 * np.linalg.norm(answer) + 1e-300)
+    return np.exp(np.interp(CURVE_STEPS[last_step >= CURVE_STEPS], [step["t"] for step in trace], logs)).tolist()

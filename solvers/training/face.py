@@ -1,0 +1,181 @@
+"""Teaches `guided` the active face.
+
+Each limit gets one signed number: the value where the limit is slack, and the limit plus its scaled multiplier where
+it is active. With an l1 term, the band around zero holds the subgradient. The loss looks closest where the side changes.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from solvers.augmenters import guided
+from solvers.linalg import Array
+from solvers.problems.composite import Composite
+from solvers.training.dataset import Dataset, Record
+from solvers.training.learner import Learner, Weights, layer
+from solvers.training.request import TrainingRequest
+from solvers.training.solving import Solved
+
+_STATISTICS_ROWS = 4_000
+_MOST_FEATURES = 64
+# Directions that vary less than this, relative to the widest, are round-off.
+_FAINTEST = 1e-4
+# The width of the band around each limit in which errors count, at the start and end of training.
+_FIRST_BAND, _LAST_BAND = 0.3, 0.03
+_VALUE_WEIGHT = 0.02
+_SURE = 12.0
+
+
+class FaceLearner(Learner):
+    def __init__(self, request: TrainingRequest, data: Dataset) -> None:
+        super().__init__(request, data)
+        self.batch_size = int(np.clip(data.count // 64, 32, 512))
+        sample = data.take(slice(_STATISTICS_ROWS))
+        self._has_l1 = "slope" in data
+        self._fit_features(sample)
+        self._fit_units(sample)
+        self._width = 64 if len(self._spread) <= 32 else 128 if len(self._spread) <= 128 else 192
+
+    @staticmethod
+    def record(request: TrainingRequest, solved: Solved) -> Record | None:
+        problem, structure = solved.composite(), solved.structure
+        polytope, multipliers = problem.polytope, solved.multipliers
+        free = guided.unconstrained_values(problem, structure.curvature.mu_everywhere > 0, structure.derived)
+        anchor, values = (
+            guided.anchors(polytope.lower, polytope.upper, problem.l1 is not None),
+            polytope.values(solved.x),
+        )
+        # A certificate's multipliers are zero off the face only up to its tolerance.
+        slack = np.where(multipliers > 0, polytope.upper - values, values - polytope.lower)
+        pushes = multipliers / problem.stiffness
+        side = np.sign(multipliers) * (np.abs(pushes) > slack)
+        record = {
+            "offset": free - anchor,
+            "amount": np.where(side != 0, pushes, values - anchor),
+            "lower": polytope.lower - anchor,
+            "upper": polytope.upper - anchor,
+            "anchor": np.where(np.isfinite(polytope.lower) & np.isfinite(polytope.upper), 0.0, anchor),
+        }
+        if "l1" in request.family.base.fields and (request.family.base.fields["l1"] or "l1" in request.family.varies):
+            if problem.l1 is None:
+                return None
+            record["slope"] = _subgradient(problem, solved.x, multipliers)
+        single = {name: column.astype(np.float32) for name, column in record.items()}
+        return single | {"side": side.astype(np.int8)}
+
+    @staticmethod
+    def _margins(data: Dataset) -> Array:
+        """As `guided.predict` sees them. The anchor cancels wherever there is a limit, and is kept only elsewhere."""
+        anchor = data["anchor"]
+        return guided.margins(data.rows("offset") + anchor, data["lower"] + anchor, data["upper"] + anchor)
+
+    def _fit_features(self, sample: Dataset) -> None:
+        """Principal components of the margins, whitened."""
+        margins = self._margins(sample).astype(float)
+        self._mean = margins.mean(axis=0)
+        deviations = margins.std(axis=0)
+        units = np.maximum(deviations, 1e-2 * np.abs(self._mean) + 1e-6 * deviations.max() + 1e-30)
+        standard = (margins - self._mean) / units
+        variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))
+        count = min(max(int((variances > _FAINTEST**2 * variances[-1]).sum()), 1), _MOST_FEATURES)
+        # Faint directions are raised only part of the way, since they are seldom as telling as the wide ones.
+        widths = np.sqrt(variances[-count:] + 1e-3 * variances[-1]) if variances[-1] > 1e-12 else np.ones(count)
+        self._basis = (directions[:, -count:] / widths / units[:, None]).astype(np.float32)
+
+    def _fit_units(self, sample: Dataset) -> None:
+        side, amount, values = sample.rows("side"), sample.rows("amount"), self._values(sample)
+        slack = np.minimum(sample["upper"] - values, values - sample["lower"])
+        is_free = (side == 0) & (slack > 0)
+        self._compliance = _matching_scale(np.where(is_free, slack, np.inf), np.where(side != 0, abs(amount), np.inf))
+        if self._has_l1:
+            room = np.where(values == 0, 1 - np.abs(sample.rows("slope")), np.inf)
+            sizes = _filled(np.sqrt((values**2).mean(axis=0)))
+            self._spread = sizes * _matching_scale(np.where(values != 0, np.abs(values) / sizes, np.inf), room)
+        else:
+            # The value's own variation, or for a limit that is always active, its multiplier's.
+            pushed = (self._compliance * amount * (side != 0)).std(axis=0)
+            self._spread = _filled(np.maximum(values.std(axis=0), 0.1 * pushed))
+        offsets = sample.rows("offset") / self._spread
+        self._offset_mean, self._offset_unit = offsets.mean(axis=0), np.maximum(offsets.std(axis=0), 1.0)
+        self._centre = np.median(self._targets(sample), axis=0)
+
+    @staticmethod
+    def _values(data: Dataset) -> Array:
+        side = data.rows("side")
+        return np.where(side > 0, data["upper"], np.where(side < 0, data["lower"], data["amount"]))
+
+    def _targets(self, data: Dataset) -> Array:
+        side, amount = data.rows("side"), data["amount"]
+        targets = (self._values(data) + (side != 0) * (self._compliance * amount)) / self._spread
+        return targets + data["slope"] if self._has_l1 else targets
+
+    def _thresholds(self, data: Dataset) -> list[Array]:
+        """Where the face changes. Infinity marks a threshold that is absent."""
+        lower, upper = data["lower"] / self._spread, data["upper"] / self._spread
+        found = [lower, upper]
+        if self._has_l1:
+            found = [lower + np.where(lower >= 0, 1, -1), upper + np.where(upper > 0, 1, -1)]
+            found += [np.where((lower < 0) & (upper > 0), edge, np.inf) for edge in (-1.0, 1.0)]
+        return [np.where(lower == upper, np.inf, each).astype(np.float32) for each in found if np.isfinite(each).any()]
+
+    def initial_weights(self, random: np.random.Generator) -> Weights:
+        features, width, limits = self._basis.shape[1], self._width, len(self._spread)
+        weights = layer(random, "first", features, width, 1.0) | layer(random, "second", width, width, 1.0)
+        weights |= layer(random, "head", width, limits, 0.1)
+        weights |= {"skip": np.zeros((features, limits)), "direct": np.zeros(limits)}
+        weights["first_bias"] = random.normal(0, 0.5, width)
+        return {name: torch.tensor(array, dtype=torch.float32) for name, array in weights.items()}
+
+    def _served(self, weights: Weights) -> Weights:
+        """Folds in the centring that training needs and serving does without."""
+        direct = weights["direct"] / _tensor(self._offset_unit)
+        bias = weights["head_bias"] + _tensor(self._centre) - direct * _tensor(self._offset_mean)
+        return weights | {"direct": direct, "head_bias": bias}
+
+    def loss(self, weights: Weights, batch: Dataset, progress: float) -> torch.Tensor:
+        features = _tensor(self._margins(batch) - self._mean.astype(np.float32)) @ _tensor(self._basis)
+        guess = guided.forward(self._served(weights), features, _tensor(batch["offset"] / self._spread))
+        target, band = _tensor(self._targets(batch)), _FIRST_BAND * (_LAST_BAND / _FIRST_BAND) ** progress
+        with torch.no_grad():
+            pull = _VALUE_WEIGHT * (guess - target).clip(-1, 1)
+            wrong = torch.zeros_like(target, dtype=torch.bool)
+            for threshold in map(_tensor, self._thresholds(batch)):
+                guessed, true = (
+                    ((guess - threshold) / band).clip(-_SURE, _SURE),
+                    ((target - threshold) / band).clip(-_SURE, _SURE),
+                )
+                pull += guessed.sigmoid() - true.sigmoid()
+                wrong |= guessed * true < 0
+        surrogate = (guess * pull).sum(-1).mean()
+        return surrogate - surrogate.detach() + wrong.sum() / len(wrong)
+
+    def export(self, weights: Weights) -> tuple[dict[str, Array], dict[str, Any]]:
+        arrays = {name: tensor.detach().numpy().copy() for name, tensor in self._served(weights).items()}
+        return arrays | {"mean": self._mean, "basis": self._basis, "spread": self._spread.astype(float)}, {}
+
+
+def _tensor(array: Array) -> torch.Tensor:
+    return torch.from_numpy(np.asarray(array, dtype=np.float32))
+
+
+def _subgradient(problem: Composite, x: Array, multipliers: Array) -> Array:
+    assert problem.l1 is not None
+    return (-(problem.objective.gradient(x) + multipliers) / problem.l1).clip(-1, 1)
+
+
+def _filled(sizes: Array) -> Array:
+    """Sizes with none far below the typical one, so that they can be divided by."""
+    typical = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 1.0
+    return np.where(sizes > 1e-6 * typical, sizes, typical).astype(np.float32)
+
+
+def _matching_scale(near_side: Array, far_side: Array) -> Array:
+    """For each column, the factor that makes distances on the far side of a threshold as dense as on the near side.
+
+    The regression's target then has no kink there. Entries are infinite for problems that are not on that side.
+    """
+    counts = np.minimum(np.isfinite(near_side).sum(axis=0), np.isfinite(far_side).sum(axis=0))
+    near, far = (np.take_along_axis(np.sort(each, axis=0), counts[None] // 4, 0)[0] for each in (near_side, far_side))
+    is_known = (counts >= 8) & (far > 0)
+    return _filled(np.divide(near, far, out=np.zeros(len(counts)), where=is_known))

@@ -1,0 +1,56 @@
+"""The solves that training makes. They go through the real driver, so what is measured is what is served."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from solvers.driver import solve
+from solvers.linalg import Array
+from solvers.options import Options
+from solvers.plan import NEWTON, Solver
+from solvers.problems.composite import Composite
+from solvers.problems.structure import Structure, structure_of
+from solvers.registry import Registry
+from solvers.results import Solution
+from solvers.training.family import Member
+
+_EXACT = Options(max_iterations=5_000)
+
+
+@cache
+def _no_store() -> Registry:
+    return Registry()
+
+
+def run(member: Member, solver: Solver, options: Options) -> Solution:
+    return solve(member.problem, solver, member.x0, options, registry=_no_store())
+
+
+@dataclass
+class Solved:
+    """A member with the untrained solver's answer. `x` and `multipliers` are in the solver's variables."""
+
+    member: Member
+    structure: Structure
+    solution: Solution
+
+    @staticmethod
+    def of(member: Member, options: Options = _EXACT) -> "Solved":
+        solution = run(member, NEWTON, options)
+        return Solved(member, structure_of(member.problem), solution)
+
+    @property
+    def is_usable(self) -> bool:
+        return self.solution.status == "converged" and self.solution._outcome.multipliers is not None
+
+    @property
+    def x(self) -> Array:
+        assert self.solution._outcome.x is not None
+        return self.solution._outcome.x
+
+    @property
+    def multipliers(self) -> Array:
+        assert self.solution._outcome.multipliers is not None
+        return self.solution._outcome.multipliers
+
+    def composite(self) -> Composite:
+        return self.structure.composite(self.member.problem.fields)

@@ -1,0 +1,194 @@
+"""Both pages, in headless Chromium. Every test also fails on a console error, or a request to another host."""
+
+import json
+import os
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from app.schemas.examples import DOUBLE_INTEGRATOR
+from tests.service.harness import serve
+
+NAMES = (os.environ.get("SURESTEP_TEST_CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+CHROMIUM = next(filter(None, map(shutil.which, filter(None, NAMES))), None)
+PATIENCE = 120_000  # milliseconds; the machine may be busy
+MARKUP = '<img src="x" onerror="alert(1)">'
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="No Chromium is on PATH or in SURESTEP_TEST_CHROMIUM.")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
+
+
+@pytest.fixture
+def page(browser, server):
+    """Chromium logs each refusal as a console error, so a test lists those that it causes in `page.refusals`."""
+    with browser.new_context(base_url=server.url, reduced_motion="reduce") as context:
+        page, errors, addresses = context.new_page(), [], []
+        page.set_default_timeout(PATIENCE)
+        page.refusals = set()
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        context.on("request", lambda request: addresses.append(request.url))
+        yield page
+    assert [text for text in errors if not any(f"status of {status}" in text for status in page.refusals)] == []
+    assert [url for url in addresses if not url.startswith(("http://127.0.0.1:", "data:", "blob:"))] == []
+
+
+def execute(page, path, run_id=None):
+    """Runs one operation of the OpenAPI page, and gives the part of the page that shows its reply."""
+    operation = page.locator(f'.opblock:has([data-path="{path}"])').first
+    operation.locator(".opblock-summary-control").click()
+    if run_id:
+        operation.get_by_placeholder("id").fill(run_id)
+    operation.get_by_role("button", name="Execute").click()
+    reply = operation.locator(".live-responses-table tbody")
+    expect(reply.locator(".response-col_status")).to_have_text("200")
+    return reply
+
+
+def figure(page, name):
+    return page.locator(f'.stats div:has(dt:text-is("{name}")) dd')
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def test_the_openapi_page_solves_and_opens_the_stored_run(page):
+    page.goto("/docs")
+    solution = json.loads(execute(page, "/v1/solve").locator(".highlight-code pre").inner_text())
+    assert solution["status"] == "converged"
+    expect(execute(page, "/v1/runs/{id}", solution["run_id"])).to_contain_text(solution["run_id"])
+    for path in ("/v1/runs/{id}/plot.png", "/v1/runs/{id}/plot.svg"):
+        image = execute(page, path, solution["run_id"]).locator("img")
+        assert image.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500
+
+
+def test_a_streamed_solve_is_drawn_beside_its_baseline(page):
+    page.emulate_media(reduced_motion="no-preference")
+    page.goto("/")
+    press(page, "Solve")
+    stored = page.get_by_role("link", name="Open the stored run")
+    expect(stored).to_be_visible()
+    expect(figure(page, "Status")).to_have_text("converged")
+    assert int(figure(page, "Baseline's steps").inner_text().removeprefix("over ").replace(",", "")) > 1000
+    expect(page.locator(".facts")).to_contain_text("double-integrator@1")
+    chart = page.get_by_role("figure", name="Distance to the solution")
+    for name in ("envelope", "bare gradient", "true distance"):
+        expect(chart.locator(".legend")).to_contain_text(name)
+    heights = "line => [...line.points].map(point => point.y)"
+    envelope, distance = (chart.locator(f"{line} polyline").evaluate(heights) for line in (".area", ".green"))
+    assert all(above <= below for above, below in zip(envelope, distance, strict=True))
+    stored.click()
+    expect(page.get_by_role("heading", name="Stored solve")).to_be_visible()
+    expect(chart.locator(".green polyline")).to_be_attached()
+
+
+def test_steps_show_while_the_solve_runs_and_stop_ends_it(page):
+    endless = {"kind": "least_squares", "A": [[1, 1], [1, 1.00001]], "b": [1, 2]}
+    options = {"max_iterations": 10**9, "time_limit": 300}
+    page.goto("/")
+    page.get_by_label("Request").fill(json.dumps({"problem": endless, "solver": "gradient", "options": options}))
+    press(page, "Solve")
+    expect(figure(page, "Steps")).to_have_text(re.compile(r"\d,\d"))
+    expect(figure(page, "Status")).to_have_text("running")
+    press(page, "Stop")
+    expect(figure(page, "Status")).to_have_text("cancelled")
+
+
+def test_a_job_is_followed_live_and_its_solver_can_be_tried(page):
+    family = {"problem": DOUBLE_INTEGRATOR | {"horizon": 7}, "vary": {"state": {"distribution": "normal", "std": 0.5}}}
+
+    def train(epochs):
+        page.goto("/#/training")
+        page.get_by_label("Request").fill(
+            json.dumps({"name": "watched", "family": family, "samples": 200, "epochs": epochs})
+        )
+        press(page, "Train")
+
+    train(100_000)
+    expect(page.get_by_role("figure", name="Training loss").locator("polyline")).to_be_attached()
+    expect(figure(page, "Status")).to_have_text("running")
+    press(page, "Cancel the job")
+    expect(figure(page, "Status")).to_have_text("cancelled")
+    train(5)
+    expect(figure(page, "Status")).to_have_text("succeeded")
+    expect(page.get_by_role("region", name="Scores on held-out problems").locator("tbody tr")).to_have_count(3)
+    page.get_by_role("link", name="watched@1").click()
+    press(page, "Pin")
+    expect(page.get_by_role("region", name="Versions")).to_contain_text("pinned")
+    press(page, "Try this solver")
+    press(page, "Solve")
+    expect(page.locator(".facts")).to_contain_text("watched@1")
+
+
+def test_runs_are_filtered_and_users_text_stays_text(page, server):
+    server.client.post("/v1/solve", json={"problem": DOUBLE_INTEGRATOR, "options": {"tag": MARKUP}}).raise_for_status()
+    page.goto("/#/runs?tag=unused")
+    expect(page.get_by_text("No run matches")).to_be_visible()
+    page.get_by_label("Tag").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("tbody tr td:last-child")).to_have_text([MARKUP])
+    page.locator("tbody a").click()
+    expect(page.locator(".heading")).to_contain_text(f"tagged {MARKUP}")
+    assert page.locator("main img").count() == 0
+    with page.expect_download() as download:
+        press(page, "Trace")
+    assert download.value.path().read_text().startswith("t,objective")
+    page.once("dialog", lambda dialog: dialog.accept())
+    press(page, "Delete")
+    expect(page.get_by_role("heading", name="Runs", exact=True)).to_be_visible()
+    assert server.client.get("/v1/runs", params={"tag": MARKUP}).json()["items"] == []
+
+
+def test_a_bad_request_shows_its_cause(page):
+    page.refusals.add(422)
+    page.goto("/")
+    for text, cause in (("{", "not valid JSON"), ('{"kind": "quadratic", "P": [[1]], "q": [Infinity]}', "problem.q")):
+        page.get_by_label("Request").fill(text)
+        press(page, "Solve")
+        expect(page.get_by_role("alert")).to_contain_text(cause)
+
+
+def test_the_dashboard_works_by_keyboard_in_a_narrow_window(page):
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.goto("/")
+    expect(page.get_by_label("Request")).to_be_visible()
+
+    def tab_to(target):
+        for _ in range(20):
+            page.keyboard.press("Tab")
+            if target.evaluate("node => node === document.activeElement"):
+                return
+        pytest.fail(f"Tab never reaches {target}.")
+
+    tab_to(page.get_by_role("button", name="Solve", exact=True))
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("link", name="Open the stored run")).to_be_visible()
+    tab_to(page.get_by_role("img", name="Distance to the solution"))
+    page.keyboard.press("Home")
+    expect(page.locator(".readout:visible")).to_contain_text("step 0")
+    for address, landmark in (("", ".chart"), ("runs", "table"), ("solvers/double-integrator", ".chart")):
+        if address:
+            page.goto(f"/#/{address}")
+        expect(page.locator(landmark).first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+
+def test_one_key_opens_both_pages(page, tmp_path):
+    page.refusals.add(401)
+    with serve(tmp_path, worker=False, env={"SURESTEP_API_KEYS": "a-key-for-the-browser-test"}) as guarded:
+        page.goto(f"{guarded.url}/#/runs")
+        press(page, "Enter a key")
+        page.get_by_label("Key", exact=True).fill("a-key-for-the-browser-test")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("No runs yet")).to_be_visible()
+        page.get_by_role("link", name="API", exact=True).click()
+        expect(execute(page, "/v1/solvers")).to_contain_text("double-integrator")

@@ -1,6 +1,7 @@
 """The library's results as response documents, each with the run that records it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from app.calls import Call
 from app.db import tables
 from app.db.runs import NewRun, encode_trace
 from app.encoding import dumps
+from solvers import Solution
 
 _KEPT_OF_INSTANCE = ("status", "detail", "x", "objective", "iterations", "error_bound")
 
@@ -17,6 +19,8 @@ class Answer:
     document: dict[str, Any]
     body: bytes
     run: NewRun | None
+    #: How each of its solves ended.
+    statuses: Sequence[str]
 
     def unrecorded(self) -> bytes:
         """The body to send when the run could not be stored."""
@@ -38,10 +42,10 @@ def name_solver(run: NewRun, solver: dict[str, Any] | None) -> None:
         run.values["solver_name"], run.values["solver_version"] = solver["name"], solver["version"]
 
 
-def _answer(document: dict[str, Any], run: NewRun | None) -> Answer:
+def _answer(document: dict[str, Any], run: NewRun | None, statuses: Sequence[str]) -> Answer:
     document["run_id"] = run and run.id
     document.setdefault("warnings", [])
-    return Answer(document, dumps(document), run)
+    return Answer(document, dumps(document), run, statuses)
 
 
 def _finish(run: NewRun, status: str, result: bytes, solver: dict[str, Any] | None, **columns: Any) -> None:
@@ -49,8 +53,9 @@ def _finish(run: NewRun, status: str, result: bytes, solver: dict[str, Any] | No
     name_solver(run, solver)
 
 
-def solution_answer(document: dict[str, Any], history: Any, run: NewRun | None) -> Answer:
-    answer = _answer(document, run)
+def solution_answer(solution: Solution, run: NewRun | None) -> Answer:
+    document = solution.to_dict()
+    answer = _answer(document, run, (solution.status,))
     if run:
         result = dumps({k: v for k, v in document.items() if k != "trace"}) if "trace" in document else answer.body
         _finish(
@@ -62,18 +67,18 @@ def solution_answer(document: dict[str, Any], history: Any, run: NewRun | None) 
             objective=document["objective"],
             error_bound=document["error_bound"],
             seconds=sum(document["seconds"].values()),
-            trace=encode_trace(history()),
+            trace=encode_trace(solution.history()),
         )
     return answer
 
 
 def batch_answer(document: dict[str, Any], run: NewRun | None) -> Answer:
-    answer = _answer(document, run)
+    results = document["results"]
+    answer = _answer(document, run, [result["status"] for result in results])
     if run:
-        results = document["results"]
         solved = [result for result in results if "solver" in result]
         kept = {
-            "counts": Counter(result["status"] for result in results),
+            "counts": Counter(answer.statuses),
             "results": [{name: result[name] for name in _KEPT_OF_INSTANCE if name in result} for result in results],
             "seconds": document["seconds"],
         }
@@ -83,22 +88,8 @@ def batch_answer(document: dict[str, Any], run: NewRun | None) -> Answer:
 
 
 def simulation_answer(document: dict[str, Any], run: NewRun | None) -> Answer:
-    answer = _answer(document, run)
+    answer = _answer(document, run, document["statuses"])
     if run:
         totals = {"iterations": int(sum(document["iterations"])), "seconds": document["seconds"]}
         _finish(run, document["status"], answer.body, document["solver"], objective=document["cost"], **totals)
     return answer
-
-
-def overdue_solution(call: Call, seconds: float) -> dict[str, Any]:
-    """What to say when the time ran out inside work that cannot be interrupted, such as a factorisation."""
-    absent = ("x", "objective", "error_bound", "max_violation", "kkt_residual", "duals", "mpc", "solver", "guarantee")
-    return {
-        "status": "time_limit",
-        "message": f"The time limit of {call.options.time_limit:g} s passed during set-up or inside one long step, "
-        "so there is no iterate to return. Raise options.time_limit.",
-        **dict.fromkeys(absent),
-        "iterations": 0,
-        "work": None,
-        "seconds": {"setup": seconds, "solve": 0.0},
-    }

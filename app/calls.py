@@ -57,8 +57,6 @@ class CallReader:
         if extras and document.get(extras[0]) is None:
             raise _missing(extras[0])
         options = Options.read(document.get("options"), self._limits)
-        if options.tag is not None:
-            read_label(options.tag, ("options", "tag"))
         solver = document.get("solver")
         return Call(
             self.problem(document.get("problem")),

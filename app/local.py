@@ -1,11 +1,11 @@
 """The commands that work in process. They touch the database only if a request names a stored problem or runs."""
 
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 
 import solvers
@@ -13,6 +13,7 @@ from app.calls import SIMULATION_FIELDS, CallReader
 from app.db.database import Database
 from app.db.problems import Problems
 from app.jobs.submission import Submitter
+from app.progress import progress_bar
 from app.settings import Settings
 from app.uploads import Part, assemble_request, read_text_value
 from solvers import InputError, Registry
@@ -76,18 +77,9 @@ def solve_files(
 
 def train_file(settings: Settings, file: Path, console: Console) -> None:
     document = read_object(decode_json(_read_file(file).data, settings.max_nesting), ())
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[note]}")
-    with Progress(*columns, console=console) as bar:
-        task = bar.add_task("checking the family", total=None, note="")
-
-        def show(progress: Any) -> None:
-            loss = "" if progress.loss is None else f"loss {progress.loss:.4g}"
-            left = "" if progress.eta_seconds is None else f"  {progress.eta_seconds:.0f} s left"
-            bar.update(
-                task, description=progress.stage, completed=progress.epoch, total=progress.epochs, note=loss + left
-            )
-
-        trained = solvers.train(_readers(settings)[1].read(document).request, settings.store_folder, show)
+    with progress_bar("checking the family", console) as show:
+        request = _readers(settings)[1].read(document).request
+        trained = solvers.train(request, settings.store_folder, lambda progress: show(asdict(progress)))
     report = trained["report"]
     table = Table("", *(name.replace("_", " ") for name in _REPORT_COLUMNS))
     table.title = f"On {report['held_out']} held-out problems"

@@ -1,7 +1,6 @@
 """What /metrics reports. Each serving process counts its own work."""
 
-from collections import Counter as Tally
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -38,11 +37,9 @@ class Metrics:
         self._requests(method, route, status).inc()
         self._seconds(route).observe(seconds)
 
-    def count_solve(self, status: str, times: int = 1) -> None:
-        self._solves(status).inc(times)
-        if status == "guarantee_violated":
-            self.violations.inc(times)
-
-    def count_solves(self, statuses: Iterable[str]) -> None:
-        for status, times in Tally(statuses).items():
-            self.count_solve(status, times)
+    def count_solves(self, statuses: Sequence[str]) -> None:
+        for status in set(statuses):
+            times = statuses.count(status)
+            self._solves(status).inc(times)
+            if status == "guarantee_violated":
+                self.violations.inc(times)

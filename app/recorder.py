@@ -28,6 +28,7 @@ class Recorder:
 
     async def deliver(self, answer: Answer) -> bytes:
         """The body to send. It has a run id only if the run is stored."""
+        self._metrics.count_solves(answer.statuses)
         run = answer.run
         if run is None:
             return answer.body

@@ -1,14 +1,12 @@
 """Solving: one problem, a stream of its steps, a batch, or a closed loop."""
 
 import asyncio
-import time
 from collections.abc import AsyncGenerator, Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from threading import Event
 
 from fastapi import APIRouter, Request, Response
-from solvers.driver import Run, solve_if_quick
 from starlette.requests import ClientDisconnect
 
 import solvers
@@ -19,7 +17,6 @@ from app.capacity import Result, Work
 from app.db import tables
 from app.db.runs import NewRun
 from app.encoding import dumps
-from app.errors import ServiceError
 from app.schemas import examples, requests, results
 from app.schemas.openapi import documented, events
 from app.service import Service
@@ -27,17 +24,9 @@ from app.web.bodies import SMALL, decode_object, read_body
 from app.web.events import Encode, EventStream, client_left
 from app.web.gate import service_of
 from app.web.responses import Json
+from solvers.driver import Stream, solve_if_quick
 
 router = APIRouter(tags=["Solve"])
-
-# The library stops itself at the time limit. This much later, the service stops waiting for it.
-_GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.1
-
-
-class _OverdueError(ServiceError):
-    def __init__(self) -> None:
-        message = "The time limit passed during set-up, or inside one long step. Raise it."
-        super().__init__(422, ("body", "options", "time_limit"), message, "time_limit")
 
 
 async def _read_call(request: Request, work: Work, extras: tuple[str, ...] = ()) -> Call:
@@ -50,23 +39,47 @@ async def _read_call(request: Request, work: Work, extras: tuple[str, ...] = ())
     return await work.run(service.calls.read, document, extras)
 
 
-async def _attend(request: Request, work: Work, call: Call, function: Callable[[], Result]) -> Result:
-    """Runs the library in a thread, for as long as the client waits and the time limit allows."""
+async def _attend(request: Request, work: Work, function: Callable[[], Result]) -> Result:
+    """Runs the library in a thread for as long as the client waits. Leaving `work` then stops it."""
     running, left = work.run(function), asyncio.ensure_future(client_left(request.receive))
-    patience = call.options.time_limit * (1 + _GRACE_SHARE) + _GRACE_SECONDS
     try:
-        done, _ = await asyncio.wait((running, left), timeout=patience, return_when=asyncio.FIRST_COMPLETED)
+        done, _ = await asyncio.wait((running, left), return_when=asyncio.FIRST_COMPLETED)
     finally:
         running.cancel()
         left.cancel()
-    if running in done:
-        return running.result()
-    raise ClientDisconnect if done else _OverdueError
+    if running not in done:
+        raise ClientDisconnect
+    return running.result()
 
 
-def _solution_answer(service: Service, solution: solvers.Solution, run: NewRun | None) -> Answer:
-    service.metrics.count_solve(solution.status)
-    return answers.solution_answer(solution.to_dict(), solution.history, run)
+def _solve(service: Service, call: Call, cancel: Event) -> Answer:
+    run = answers.start_run("solve", call)
+    return answers.solution_answer(solvers.solve(*call.arguments, registry=service.registry, cancel=cancel), run)
+
+
+def _solve_batch(service: Service, call: Call, cancel: Event) -> Answer:
+    run = answers.start_run("batch", call)
+    batch = solvers.solve_batch(call.problem, registry=service.registry, cancel=cancel, **call.keywords)
+    return answers.batch_answer(batch.to_dict(), run)
+
+
+def _simulate(service: Service, call: Call, cancel: Event) -> Answer:
+    run = answers.start_run("simulation", call)
+    outcome = solvers.simulate(call.problem, registry=service.registry, cancel=cancel, **call.keywords)
+    return answers.simulation_answer(outcome, run)
+
+
+async def _answer_with(
+    request: Request, compute: Callable[[Service, Call, Event], Answer], extras: tuple[str, ...] = ()
+) -> Response:
+    service = service_of(request)
+    with Work(service.computing) as work:
+        call = await _read_call(request, work, extras)
+        if compute is _solve and (solution := solve_if_quick(*call.arguments, registry=service.registry)):
+            answer = answers.solution_answer(solution, answers.start_run("solve", call))
+        else:
+            answer = await _attend(request, work, partial(compute, service, call, work.cancel))
+        return Json(await service.recorder.deliver(answer))
 
 
 @router.post(
@@ -77,23 +90,7 @@ def _solution_answer(service: Service, solution: solvers.Solution, run: NewRun |
 async def solve(request: Request) -> Response:
     """Returns the answer with a proved bound on its error. An infeasible or unbounded problem is a result, not an
     error. Closing the connection stops the solve."""
-    service = service_of(request)
-    with Work(service.computing) as work:
-        call, registry = await _read_call(request, work), service.registry
-        solution = solve_if_quick(*call.arguments, registry=registry)
-        if solution is not None:
-            answer = _solution_answer(service, solution, answers.start_run("solve", call))
-            return Json(await service.recorder.deliver(answer))
-        began, run = time.perf_counter(), await work.run(answers.start_run, "solve", call)
-        try:
-            solving = partial(solvers.solve, *call.arguments, registry=registry, cancel=work.cancel)
-            solution = await _attend(request, work, call, solving)
-        except _OverdueError:
-            service.metrics.count_solve("time_limit")
-            answer = answers.solution_answer(answers.overdue_solution(call, time.perf_counter() - began), list, run)
-        else:
-            answer = await work.run(_solution_answer, service, solution, run)
-        return Json(await service.recorder.deliver(answer))
+    return await _answer_with(request, _solve)
 
 
 @router.post(
@@ -110,18 +107,18 @@ async def solve_stream(request: Request) -> Response:
         work = cleanup.enter_context(Work(service.computing))
         call = await _read_call(request, work)
         setting_up = partial(solvers.stream, *call.arguments, registry=service.registry, cancel=work.cancel)
-        steps, run = await _attend(request, work, call, lambda: (setting_up(), answers.start_run("solve", call)))
+        steps, run = await _attend(request, work, lambda: (setting_up(), answers.start_run("solve", call)))
         return EventStream(request, partial(_solve_events, service, work, steps, run), cleanup)
 
 
 async def _solve_events(
-    service: Service, work: Work, steps: Run, run: NewRun | None, encode: Encode
+    service: Service, work: Work, steps: Stream, run: NewRun | None, encode: Encode
 ) -> AsyncGenerator[bytes, None]:
     def advance() -> tuple[bytes, Answer | None]:
         chunk = b"".join([encode("step", dumps(step)) for step in steps.advance()])
-        return chunk, steps.solution and _solution_answer(service, steps.solution, run)
+        return chunk, steps.solution and answers.solution_answer(steps.solution, run)
 
-    answer, ending = None, "cancelled"
+    answer = None
     try:
         if run:
             answers.name_solver(run, steps.solver)
@@ -131,40 +128,16 @@ async def _solve_events(
             chunk, answer = await work.run(advance)
             yield chunk
         yield encode("result", await service.recorder.deliver(answer))
-    except Exception:
-        ending = "failed"
+    except GeneratorExit:
+        if run and answer is None:
+            answers.solution_answer(await work.run(steps.stop), run)  # keeps the steps so far
+            run.values.update(status="cancelled", result=None)
         raise
     finally:
         if run and run.id in service.recorder.open_ids:
-            if answer is None:
-                run.values.update(status=ending, updated=tables.now())
+            if run.values["status"] == "running":
+                run.values.update(status="failed", updated=tables.now())
             await service.recorder.close(run)
-
-
-async def _answer_with(
-    request: Request,
-    kind: str,
-    fields: tuple[str, ...],
-    compute: Callable[..., Any],
-    answer_for: Callable[[Service, Any, NewRun | None], Answer],
-) -> Response:
-    service = service_of(request)
-    with Work(service.computing) as work:
-        call = await _read_call(request, work, fields)
-        run = await work.run(answers.start_run, kind, call)
-        computing = partial(compute, call.problem, registry=service.registry, cancel=work.cancel, **call.keywords)
-        answer = await work.run(answer_for, service, await _attend(request, work, call, computing), run)
-        return Json(await service.recorder.deliver(answer))
-
-
-def _batch_answer(service: Service, batch: Any, run: NewRun | None) -> Answer:
-    service.metrics.count_solves(batch.statuses)
-    return answers.batch_answer(batch.to_dict(), run)
-
-
-def _simulation_answer(service: Service, outcome: dict[str, Any], run: NewRun | None) -> Answer:
-    service.metrics.count_solves(outcome["statuses"])
-    return answers.simulation_answer(outcome, run)
 
 
 @router.post(
@@ -175,7 +148,7 @@ def _simulation_answer(service: Service, outcome: dict[str, Any], run: NewRun | 
 async def solve_batch(request: Request) -> Response:
     """The instances share one set-up and all cores. A bad instance fails alone, and `time_limit` covers the whole
     batch. It is recorded as one run."""
-    return await _answer_with(request, "batch", ("instances",), solvers.solve_batch, _batch_answer)
+    return await _answer_with(request, _solve_batch, ("instances",))
 
 
 @router.post(
@@ -186,4 +159,4 @@ async def solve_batch(request: Request) -> Response:
 async def simulate(request: Request) -> Response:
     """At each time it solves the `mpc` problem with at most `options.max_iterations` steps, applies the first input,
     and moves the plant."""
-    return await _answer_with(request, "simulation", SIMULATION_FIELDS, solvers.simulate, _simulation_answer)
+    return await _answer_with(request, _simulate, SIMULATION_FIELDS)

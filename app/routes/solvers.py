@@ -134,7 +134,7 @@ async def pin_solver(request: Request, name: Name) -> Response:
     **documented(records.Solver, (404,), requests.Retirement, examples.RETIRE),
 )
 async def retire_solver(request: Request, name: Name) -> Response:
-    """The bare name and `auto` no longer choose it. Nothing is deleted, and `retired: false` brings it back."""
+    """It is no longer served, even by number. Nothing is deleted, and `retired: false` brings it back."""
 
     def retire(registry: Registry, version: Any, document: Mapping[str, Any]) -> None:
         retired = read_flag(document.get("retired", True), ("retired",))

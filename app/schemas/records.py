@@ -123,7 +123,7 @@ class SolverVersion(Model):
     promoted: bool = required("Whether `auto` may choose it.")
     retired: bool = required("Whether it has been withdrawn.")
     family: FamilySummary = required("What it was trained for.")
-    report: Report | dict[str, Any] = required("How it did. An imported model's report is its author's word.")
+    report: Report | None = required("How it did. An imported model's report is its author's word.")
 
 
 class Solver(Model):

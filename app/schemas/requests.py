@@ -27,7 +27,7 @@ class Options(Closed):
     reference: bool | None = optional("Also solve exactly, and report the true `distance`.", False)
     record: bool | None = optional("Store the run.", True)
     tag: str | None = optional("A label for the run, to filter by and to train from.", max_length=200)
-    mu: float | None = optional("A declared strong-convexity constant: trusted, and watched as the solve runs.", gt=0)
+    mu: float | None = optional("A declared strong-convexity constant: trusted, and watched as the solve runs.", ge=0)
     beta: float | None = optional("A declared smoothness constant, likewise.", gt=0)
     period: int | None = optional("Correct the baseline only once in this many steps.", ge=1)
     target_rate: float | None = optional(

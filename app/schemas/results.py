@@ -55,7 +55,7 @@ class Step(Model):
     """One iterate. Each of the three bounds is at least its distance to the solution."""
 
     t: int = required("The step's number, from 0.")
-    x: list[float | None] | None = optional("The iterate, unless `iterates` is false. Stored traces leave it out.")
+    x: list[float | None] | None = optional("The iterate, unless `iterates` is false. Stored traces have none.")
     objective: float | None = required("The objective at x.")
     envelope: float | None = required("The bound known before the solve, for any weights.")
     running_bound: float | None = required("The same bound, with the corrections that were really applied.")
@@ -115,9 +115,9 @@ class Result(Model):
     kkt_residual: float | None = optional("With no mu: the scaled optimality residual that decided when to stop.")
     duals: Duals | None = required("The multipliers.")
     mpc: Plan | None = required("For an `mpc` problem, x as a plan.")
-    solver: SolverUsed | None = required("Null only if the time ran out in work that cannot be interrupted.")
-    guarantee: Guarantee | None = required("Null only in that same case.")
-    work: Work | None = required("Null only in that same case.")
+    solver: SolverUsed = required("The solver that ran.")
+    guarantee: Guarantee = required("Its guarantee on this problem.")
+    work: Work = required("What it cost.")
     seconds: Seconds = required("Where the time went.")
     trace: list[Step] | None = optional("The steps, with `options.trace`.")
 

@@ -40,7 +40,9 @@ class _Group:
     def solution(self, row: int) -> Solution:
         vectors = {name: column[row] for name, column in self.columns.items() if name != "x0"}
         problem = self.problem.with_vectors(self.problem.fields | vectors)
-        solution = Solution(outcome_of(self.table[row], problem.variables), problem, self.plan, self.solver, self.options)
+        solution = Solution(
+            outcome_of(self.table[row], problem.variables), problem, self.plan, self.solver, self.options
+        )
         solution.seconds["solve"] = self.seconds_each
         return solution
 

@@ -40,7 +40,7 @@ def projection_error(point: Array, projected: Candidate) -> float:
 
 
 def from_projection(problem: Composite, x: Array, point: Array, projected: Candidate) -> tuple[Certificate, float]:
-    """On a polytope: kappa |x - projection of `point`|, where `point` is a gradient step. Also the gradient map's norm."""
+    """On a polytope: kappa |x - projection of `point`|, for a gradient step `point`. Also the gradient map's norm."""
     mu, beta = problem.facts.mu, problem.facts.beta
     floor = (problem.objective.noise(x, mu) + beta * projection_error(point, projected)) / mu
     multipliers = beta * projected.multipliers.astype(float)

@@ -43,11 +43,10 @@ class Loop:
         self.least_size = 0.0
         self.augmenter: Augmenter | None = None
         self._proximal = ProximalSolver(self.evaluator)
-        self._keeps_iterates, self._next_report = keeps_iterates, 0
+        self._keeps_iterates, self._reported = keeps_iterates, -1
         self._unit = 1.0 if problem.scale is None else float(problem.scale.max())
         self._rows: list[Array] = []
         self._latest: tuple[int, Array, Reading, tuple[float, ...]] | None = None
-        self._is_reported = False
 
     @property
     def starting_point(self) -> tuple[float | None, float]:
@@ -77,12 +76,12 @@ class Loop:
             self.envelope = Envelope(self.plan.schedule, energy)
             self._measure(0.0, 0.0, False)
 
-    def resume(self, t: int, state: State, envelope: Envelope, work: Work, last_step: tuple[float, float, bool]) -> None:
-        """Takes over from the compiled loop at a step that it has not reported."""
+    def resume(
+        self, t: int, state: State, envelope: Envelope, work: Work, last_step: tuple[float, float, bool], reported: int
+    ) -> None:
+        """Takes over from the compiled loop, whose last report was of step `reported`."""
         self.t, self.state, self.envelope, self.evaluator.work = t, state, envelope, work
-        self.start_energy, self._next_report = envelope.start_energy * self._unit, 0
-        while self._next_report < t:
-            self._next_report = next_report(t - 1 if self.options.every else self._next_report, self.options.every)
+        self.start_energy, self._reported = envelope.start_energy * self._unit, reported
         with _Ending(self):
             self._measure(*last_step)
 
@@ -149,13 +148,12 @@ class Loop:
         if not self.problem.facts.mu:
             bounds = [math.nan, math.nan]
         rest = correction, budget * unit, float(is_clipped)
-        self._latest, self._is_reported = (self.t, x, reading, (*bounds, reading.error_bound, math.nan, *rest)), False
+        self._latest = self.t, x, reading, (*bounds, reading.error_bound, math.nan, *rest)
         if reading.status:
             self._end(reading.status, reading.message)
         elif self.t >= self.options.max_iterations:
             self._end("iteration_limit")
-        elif self.t >= self._next_report:
-            self._next_report = next_report(self.t, self.options.every)
+        elif self.t >= next_report(self._reported, self.options.every):
             self._report()
 
     def _report(self) -> None:
@@ -164,7 +162,7 @@ class Loop:
         violation = self.plan.structure.layout.violation(self.problem.polytope, x)
         row = np.array([t, self.problem.value(x), *figures, violation, reading.status != "guarantee_violated"])
         self._rows.append(np.concatenate([row, x]) if self._keeps_iterates else row)
-        self._is_reported = True
+        self._reported = t
 
     def _end(self, status: str, message: str | None = None) -> None:
         self.outcome = outcome = Outcome(status, work=astuple(self.evaluator.work), message=message)
@@ -173,7 +171,7 @@ class Loop:
             if status == "time_limit":
                 outcome.message = "Stopped at time_limit, before a feasible point was found."
             return
-        if not self._is_reported:
+        if self._reported < self._latest[0]:
             self._report()
         outcome.iterations, x, reading, _ = self._latest
         if status != "unbounded" and np.isfinite(x).all():
@@ -185,7 +183,7 @@ class Loop:
 
 
 class _Ending:
-    """Turns the reasons for which a loop cannot go on into its outcome. Overflow is left to the checks on each result."""
+    """Turns the reasons why a loop cannot go on into its outcome. Overflow is left to the checks on each result."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop, self._quiet = loop, np.errstate(all="ignore")

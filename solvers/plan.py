@@ -1,4 +1,4 @@
-"""A solver fitted to a problem's matrices: its baseline's constants and its budgets. Plans are cached with the set-up."""
+"""A solver fitted to a problem's matrices: its baseline's constants and its budgets. It is cached with set-up."""
 
 import math
 from dataclasses import dataclass

@@ -89,8 +89,9 @@ class ProximalSolver:
                 return point, found.bound
             inner.clock.check()
             better = method.improve(point)
-            is_stuck = better is None or np.array_equal(better, point)
-            point = inner.problem.box_prox(point - step * inner.gradient(point), step) if is_stuck else better
+            if better is None or np.array_equal(better, point):
+                better = inner.problem.box_prox(point - step * inner.gradient(point), step)
+            point = better
 
 
 class ProximalNewton(Augmenter):

@@ -9,10 +9,10 @@ from solvers.linalg import Array
 from solvers.loop import Loop
 from solvers.options import Options
 from solvers.plan import NEWTON, plan_for
+from solvers.problems.curvature import rank_cutoff
 from solvers.problems.forms import DataForm
 from solvers.problems.problem import Problem
 from solvers.problems.structure import Structure, structure_of
-from solvers.problems.curvature import rank_cutoff
 
 #: From a row of iterates in the user's variables to their distances.
 Distance = Callable[[Array], Array]

@@ -19,7 +19,9 @@ def varied_names(instance: Any, problem: Problem) -> tuple[str, ...] | None:
     if not isinstance(instance, Mapping):
         return None
     names = tuple(_flat(instance))
-    return names if all(name == "x0" or (name in problem.fields and name not in _UNSTACKABLE) for name in names) else None
+    return (
+        names if all(name == "x0" or (name in problem.fields and name not in _UNSTACKABLE) for name in names) else None
+    )
 
 
 def _flat(instance: Mapping[str, Any]) -> Mapping[str, Any]:

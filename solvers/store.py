@@ -1,4 +1,4 @@
-"""A folder of models: <name>/<version>/{model.json, weights.safetensors}, and <name>/state.json for pins and retirements.
+"""A folder of models: <name>/<version>/{model.json, weights.safetensors}, and pins and retirements in <name>/state.json.
 
 A version appears in one rename and is never changed. Several processes, on several machines, may share the folder.
 """
@@ -39,7 +39,8 @@ def shipped_store() -> Path:
 def read_name(value: Any, loc: Location) -> str:
     if not isinstance(value, str) or not re.fullmatch(NAME_PATTERN, value):
         raise InputError(
-            loc, f"A name is 1 to 64 lower-case letters, digits, '-' and '_', starting with no sign; not {quote(value)}."
+            loc,
+            f"A name is 1 to 64 lower-case letters, digits, '-' and '_', starting with no sign; not {quote(value)}.",
         )
     if value in RESERVED_NAMES:
         raise InputError(loc, f"'{value}' is a built-in name. Choose another.")

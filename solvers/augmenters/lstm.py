@@ -20,7 +20,7 @@ MAGNIFICATION = 4.0
 
 
 def cancelled_share(schedule: Schedule) -> Any:
-    """On a momentum method a correction also kicks the velocity. Taking this much of it back next step leaves a jump."""
+    """On a momentum method a correction also kicks the velocity. Taking this much back next step leaves a jump."""
     baseline = schedule.baseline
     return baseline.push if baseline.kick == 1 and schedule.period == 1 else 0.0
 
@@ -47,11 +47,13 @@ class Recurrence:
         whitened = whitened / self.size
         gained = (value - self.first_value) * weights["value_unit"] / self.size**2
         inputs = xp.concatenate([whitened, x * weights["iterate_unit"] / self.size, gained, self.size], -1)
-        first, first_cell = self._cell(xp.arcsinh(MAGNIFICATION * inputs), *self.memory[:2], "first")
-        second, second_cell = self._cell(first, *self.memory[2:], "second")
+        first, first_cell = self._cell(xp.arcsinh(MAGNIFICATION * inputs), self.memory[0], self.memory[1], "first")
+        second, second_cell = self._cell(first, self.memory[2], self.memory[3], "second")
         self.memory = [first, first_cell, second, second_cell]
         gate = second @ weights["gate"] + weights["gate_bias"]  # lets a multiple of the gradient through unblurred
-        return self.size * xp.tanh(second @ weights["head"] + weights["head_bias"] + gate * whitened) @ weights["writing"]
+        return (
+            self.size * xp.tanh(second @ weights["head"] + weights["head_bias"] + gate * whitened) @ weights["writing"]
+        )
 
     def _cell(self, inputs: Tensor, hidden: Tensor, cell: Tensor, layer: str) -> tuple[Tensor, Tensor]:
         xp, width = self.xp, hidden.shape[-1]
@@ -77,5 +79,7 @@ class Lstm(Augmenter):
         previous, self._jump = self._jump, 0.0
         if index < self._steps:
             direction = self._recurrence.direction(x, self.problem.value(x), self.evaluator.gradient(x))
-            self._jump = schedule.weight(t) * self._decay ** (t + 1 - schedule.period) * output_gain(schedule) * direction
+            self._jump = (
+                schedule.weight(t) * self._decay ** (t + 1 - schedule.period) * output_gain(schedule) * direction
+            )
         return base + (self._jump - cancelled_share(schedule) * previous)

@@ -86,7 +86,7 @@ class Newton(Augmenter):
 
 
 class LeastSquaresNewton(Augmenter):
-    """Unconstrained least squares by the pseudoinverse, which does not square the condition number and allows any rank."""
+    """Plain least squares by the pseudoinverse, which does not square the condition number and allows any rank."""
 
     wants_descent = True
 

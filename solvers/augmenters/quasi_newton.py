@@ -8,7 +8,7 @@ from solvers.augmenters.base import Augmenter
 from solvers.evaluator import Evaluator
 from solvers.linalg import Array, norm
 
-_MEMORY = 10
+MEMORY = 10
 _SUFFICIENT_FALL = 1e-4
 
 
@@ -23,7 +23,7 @@ class QuasiNewton(Augmenter):
     def __init__(self, evaluator: Evaluator, metric: Array | None = None, start: Array | None = None) -> None:
         super().__init__(evaluator)
         self._metric, self._point = metric, start
-        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
 
     def propose(self, t: int, x: Array, base: Array) -> Array | None:
         self._point = self.improve(x if self._point is None else self._point)
@@ -61,7 +61,9 @@ class QuasiNewton(Augmenter):
         if self._metric is not None:
             direction = self._metric @ direction
         else:
-            direction = direction * (curved[-1][2] / norm(curved[-1][1]) ** 2 if curved else 1 / self.problem.facts.beta)
+            direction = direction * (
+                curved[-1][2] / norm(curved[-1][1]) ** 2 if curved else 1 / self.problem.facts.beta
+            )
         for (move, change, product), share in zip(curved, reversed(shares), strict=True):
             direction = direction + (share - change @ direction / product) * move
         return direction if free is None else direction * free

@@ -52,7 +52,7 @@ class Composite:
         return point.clip(self.polytope.lb, self.polytope.ub)
 
     def box_residual(self, x: Array, gradient: Array, stiffness: float) -> tuple[Array, Array]:
-        """stiffness * (x - box_prox(x - gradient / stiffness)) without its cancellation, and the bounds' multipliers."""
+        """stiffness * (x - box_prox(x - gradient / stiffness)) without cancellation, and the bounds' multipliers."""
         slope = gradient if self.l1 is None else (stiffness * x).clip(gradient - self.l1, gradient + self.l1)
         residual = slope.clip(stiffness * (x - self.polytope.ub), stiffness * (x - self.polytope.lb))
         return residual, residual - slope

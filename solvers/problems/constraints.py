@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -149,7 +150,9 @@ class Layout:
         matrix = scaled(source.matrix, None, scale)
         self.user_rows, self.n = matrix.shape
         counts = np.diff(matrix.indptr) if sp.issparse(matrix) else np.count_nonzero(matrix, axis=1)
-        self.empty, self.single, self.general = (np.flatnonzero(mask) for mask in (counts == 0, counts == 1, counts > 1))
+        self.empty, self.single, self.general = (
+            np.flatnonzero(mask) for mask in (counts == 0, counts == 1, counts > 1)
+        )
         entries = sp.csr_array(matrix[self.single]) if len(self.single) else None
         self.column = np.empty(0, dtype=int) if entries is None else entries.indices
         self.coefficient = np.empty(0) if entries is None else entries.data
@@ -158,8 +161,8 @@ class Layout:
         self.row_scale = power_of_two(1 / (peaks * np.sqrt(squared_norms(scaled(rows, 1 / peaks, None), 1))))
         self.rows = scaled(rows, self.row_scale, None)
         self._kept = np.concatenate([np.arange(self.n), self.n + self.general])
-        self._factors = np.concatenate([np.ones(self.n) if scale is None else 1 / scale, self.row_scale])
-        self._last: tuple[list[object], tuple[Array, Array, Array]] | None = None
+        self.factors = np.concatenate([np.ones(self.n) if scale is None else 1 / scale, self.row_scale])
+        self._last: tuple[list[Any], tuple[Array, Array, Array]] | None = None
         self._has_limits: tuple[object, bool] = None, False
         lower, upper = self._user_limits(fields)
         self.equalities = self.rows[np.flatnonzero((lower == upper)[self.n + self.general])]
@@ -181,7 +184,7 @@ class Layout:
         if last is not None and list(map(id, given)) == list(map(id, last[0])):
             return last[1]
         user_lower, user_upper = self._user_limits(fields)
-        lower, upper = (side.take(self._kept, axis=-1) * self._factors for side in (user_lower, user_upper))
+        lower, upper = (side.take(self._kept, axis=-1) * self.factors for side in (user_lower, user_upper))
         if len(self.single):
             low, high = self._as_bounds(user_lower, user_upper)
             np.maximum.at(lower.T, self.column, low.T)
@@ -190,7 +193,7 @@ class Layout:
         if crossed.any():  # one limit written twice, in different units, may cross by a rounding
             touching = crossed & (lower - upper <= 8 * EPS * np.abs(upper))
             lower, crossed = np.where(touching, upper, lower), crossed & ~touching
-        impossible = crossed.any(axis=-1)
+        impossible: Any = crossed.any(axis=-1)
         if len(self.empty):
             impossible = impossible | self._breaks_empty_row(user_lower[..., self.n :], user_upper[..., self.n :])
         found = lower, upper, impossible
@@ -219,13 +222,13 @@ class Layout:
 
     def violation(self, polytope: Polytope, x: Array) -> float:
         """The largest violation, in the user's units."""
-        return float((np.abs(polytope.excess(polytope.values(x))) / self._factors).max())
+        return float((np.abs(polytope.excess(polytope.values(x))) / self.factors).max())
 
     def user_multipliers(self, multipliers: Array, fields: Fields) -> dict[str, Array]:
         """In qpsolvers' convention: gradient + G'z + A'y + C'z_range + z_box = 0."""
         if not self.user_rows and self.scale is None:
             return {"z_box": multipliers}
-        unscaled = multipliers * self._factors
+        unscaled = multipliers * self.factors
         box, rows = unscaled[: self.n], np.zeros(self.user_rows)
         rows[self.general] = unscaled[self.n :]
         if len(self.single):

@@ -14,7 +14,8 @@ from solvers.linalg import Array, Matrix, dense, stored
 
 Fields = dict[str, Any]
 
-_CONSTRAINTS = tuple(f"constraints.{name}" for name in ("G", "A", "C", "lb", "ub", "h", "b", "l", "u"))
+_CONSTRAINT_NAMES = ("G", "A", "C", "lb", "ub", "h", "b", "l", "u")
+_CONSTRAINTS = tuple(f"constraints.{name}" for name in _CONSTRAINT_NAMES)
 # Matrices come first, since they fix the lengths of the vectors.
 KINDS: dict[str, tuple[str, ...]] = {
     "quadratic": ("P", "triangle", "q", "r", "l1", *_CONSTRAINTS),
@@ -53,7 +54,7 @@ def flatten(kind: str, data: Mapping[str, Any]) -> Fields:
         if name in known:
             flat[name] = value
         elif name == "constraints" and _CONSTRAINTS[0] in known:
-            nested = {} if value is None else arrays.read_object(value, (name,), [locate(c)[1] for c in _CONSTRAINTS])
+            nested = {} if value is None else arrays.read_object(value, (name,), _CONSTRAINT_NAMES)
             flat.update({f"constraints.{key}": entry for key, entry in nested.items()})
         elif f"constraints.{name}" in known:
             raise InputError((name,), f"Unknown field '{name}' here. Put it inside 'constraints'.", "unknown_field")
@@ -166,7 +167,9 @@ def _read_plant(given: Fields, limits: Limits, warnings: list[str]) -> Fields:
     fields = {"A": dense(dynamics), "B": dense(actuation), "horizon": horizon}
     for name, size, each in (("Q", states, "state"), ("R", inputs, "input"), ("Q_final", states, "state")):
         if given.get(name) is not None:
-            weight = _shaped(_nonempty(given[name], name, limits), name, (size, size), f"a row and column for each {each}")
+            weight = _shaped(
+                _nonempty(given[name], name, limits), name, (size, size), f"a row and column for each {each}"
+            )
             fields[name] = _symmetrised(dense(weight), name, warnings)
     return fields
 

@@ -120,6 +120,7 @@ class DataForm(Form):
         super().__init__(fields, scale)
         self.A = Operator(scaled(working_copy(fields["A"]), None, scale))
         self.ridge = fields.get("ridge", 0.0) * (np.ones(fields["A"].shape[1]) if scale is None else scale**2)
+        self.hessian_error = 2 * EPS * self.A.column_terms * (self.A.magnitude**2 + float(self.ridge.max()))
 
     @staticmethod
     def stiffness(fields: Fields) -> Array | None:
@@ -146,10 +147,6 @@ class DataForm(Form):
             return self.A.matrix.shape[1] <= curvature.LARGEST_DENSE_FACTOR
         return self.hessian_entries <= 5e6 and curvature.can_factorise(self.hessian.matrix)
 
-    @property
-    def hessian_error(self) -> float:
-        return 2 * EPS * self.A.column_terms * (self.A.magnitude**2 + float(self.ridge.max()))
-
     def curvature(self, equalities: Matrix) -> Curvature:
         if self.is_dense:
             return curvature.of_least_squares(self.A.matrix, self.ridge, equalities)
@@ -161,7 +158,7 @@ class DataForm(Form):
         return Curvature(max(mu, found.mu), min(beta, found.beta), max(mu, found.mu_everywhere))
 
 
-class LeastSquaresForm(DataForm, QuadraticForm):  # type: ignore[misc]
+class LeastSquaresForm(DataForm, QuadraticForm):
     def linear_terms(self, fields: Fields) -> Array:
         b = fields["b"]
         squares = (b * b).sum(axis=-1)

@@ -17,7 +17,7 @@ from solvers.qp.kkt import FaceSystem
 #: Pivoting is given up after this many faces in a row that are no better than the best.
 PATIENCE = 2
 _LARGEST_ACTIVE_SET = 600
-_MOST_ORTHANTS = 200
+MOST_ORTHANTS = 200
 _LONG_FACTORISATION = 1500
 
 
@@ -111,7 +111,7 @@ class FaceSearch:
             methods.insert(0, outside.by_active_set)
         centre, length = self.start, radius if radius < np.inf else self._typical_length()
         for method in methods:
-            for _ in range(_MOST_ORTHANTS):  # each new orthant holds the last answer, and a better one
+            for _ in range(MOST_ORTHANTS):  # each new orthant holds the last answer, and a better one
                 slope = self.face.slope
                 guess = self._ask(method, centre, length, radius)
                 if guess is None:
@@ -129,12 +129,17 @@ class FaceSearch:
         length = min(float(np.median(gaps)) if len(gaps) else np.inf, 1e3 * by_curvature)
         return max(length if length < np.inf else 1.0, float(np.abs(self.polytope.excess(values)).max()))
 
-    def _ask(self, method: Callable[..., outside.Guess], centre: Array, length: float, radius: float) -> Candidate | None:
+    def _ask(
+        self, method: Callable[..., outside.Guess], centre: Array, length: float, radius: float
+    ) -> Candidate | None:
         """Poses the problem in units where the step and the objective are near one, since tolerances are absolute."""
         face, polytope, values = self.face, self.polytope, self.polytope.values(centre)
         lower, upper = (face.lower - values) / length, (face.upper - values) / length
         if radius < np.inf:  # the centre is feasible, and limits out of reach cannot matter
-            lower, upper = np.where(lower < -2, -np.inf, lower.clip(None, 0)), np.where(upper > 2, np.inf, upper.clip(0))
+            lower, upper = (
+                np.where(lower < -2, -np.inf, lower.clip(None, 0)),
+                np.where(upper > 2, np.inf, upper.clip(0)),
+            )
             lower[polytope.equal] = upper[polytope.equal] = 0.0
         slope = self._slope(centre).astype(float)
         unit = max(float(np.abs(self.hessian.diagonal()).max()) * length, float(np.abs(slope).max()))

@@ -9,7 +9,7 @@ from solvers.problems.constraints import Polytope
 class Face:
     """`side` is +1 at an upper limit, -1 at a lower one and 0 between them.
 
-    An l1 term is linear on an orthant, so the belief includes each variable's `sign`, and zero becomes one of its limits.
+    An l1 term is linear on an orthant, so the belief includes each variable's `sign`, and zero becomes a limit.
     """
 
     def __init__(self, polytope: Polytope, l1: Array | None, values: Array, reach: Array | float = 0.0) -> None:

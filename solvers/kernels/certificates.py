@@ -1,0 +1,87 @@
+"""The compiled `certificate`. Each sets `w.bound` and `w.floor` from the iterate's own residuals."""
+
+import math
+
+from solvers.kernels import factor
+from solvers.kernels.active_set import project
+from solvers.kernels.algebra import add_multiple, clamp, clip, copy, length
+from solvers.kernels.jit import Struct, inlined, kernel
+from solvers.kernels.memory import search_at
+from solvers.kernels.objective import add_force, gradient_noise, slack
+from solvers.kernels.simd import DOUBLES, load, store
+from solvers.linalg import EPS
+from solvers.problems.constraints import ROW_TOLERANCE
+
+
+@inlined
+def _floor(w: Struct) -> float:
+    through_b = min(math.sqrt(2 * w.mu), 2 * w.data_size) if w.data_rows else 0.0
+    return gradient_noise(w, w.size, w.gradient, through_b) / w.mu
+
+
+@inlined
+def from_box(w: Struct) -> None:
+    residuals, beta = w.spare, w.beta
+    for at in range(0, w.width, DOUBLES):
+        x, slope = load(w.x, at), load(w.gradient, at)
+        if w.has_l1:
+            slope = clip(beta * x, slope - load(w.l1, at), slope + load(w.l1, at)) + 0.0 * slope  # keeps a NaN
+        store(residuals, at, clip(slope, beta * (x - load(w.ub, at)), beta * (x - load(w.lb, at))))
+    w.map_size, w.floor = length(residuals, w.width), _floor(w)
+    w.bound = w.map_size / w.mu * (1 + EPS * w.n) + w.floor
+    if w.data_rows and w.is_smooth and not w.has_ridge:
+        residual = w.gradient[w.width] + w.noise_per_input * (w.data_size * w.size + w.input_size)
+        w.bound = min(w.bound, residual / math.sqrt(w.mu / 2))
+        w.floor = min(w.floor, w.bound)
+
+
+@kernel
+def box_multipliers(w: Struct) -> None:
+    for index in range(w.n):
+        x, slope = w.x[index], w.gradient[index]
+        if w.has_l1:
+            slope = clamp(w.beta * x, slope - w.l1[index], slope + w.l1[index])
+        w.multipliers[index] = clamp(slope, w.beta * (x - w.ub[index]), w.beta * (x - w.lb[index])) - slope
+
+
+@kernel
+def from_projection(w: Struct) -> bool:
+    """Leaves the projected gradient step in `w.base`, where the gradient method finds it."""
+    s = search_at(w.projection)
+    add_multiple(w.point, w.x, -1 / w.beta, w.gradient, w.width)
+    if not project(w, w.point, w.base):
+        return False
+    error = s.error + ROW_TOLERANCE * (length(w.point, w.width) + length(w.base, w.width))
+    add_multiple(w.spare, w.x, -1.0, w.base, w.width)
+    add_multiple(w.multipliers, w.zeros, w.beta, s.multipliers, w.limits_width)
+    w.map_size, w.floor = w.beta * length(w.spare, w.width), _floor(w) + w.beta * error / w.mu
+    w.bound = w.map_size / w.mu + w.floor
+    return True
+
+
+@kernel
+def from_multipliers(w: Struct) -> None:
+    """For a feasible x near the optimum of Newton's face: |least subgradient of the Lagrangian| / mu.
+
+    x misses its active rows by round-off. The factor bounds how far closing those gaps could move the solution.
+    """
+    s, slope, gaps, forces = search_at(w.face), w.spare, 0.0, 0.0
+    for index in range(w.n, w.limits):
+        force, value = s.multipliers[index], w.values[index]
+        gap = abs((w.upper[index] if force > 0 else w.lower[index]) - value)
+        is_on_limit = force != 0 and gap <= slack(w.size, value)
+        w.multipliers[index] = force if is_on_limit else 0.0
+        if is_on_limit:
+            gaps, forces = gaps + (gap + EPS * w.size) ** 2, forces + force * force
+    copy(slope, w.gradient, w.width)
+    add_force(w, slope, 1.0, w.multipliers)
+    for index in range(w.n):
+        is_pressed = (w.x[index] >= w.ub[index] and slope[index] < 0) or (
+            w.x[index] <= w.lb[index] and slope[index] > 0
+        )
+        w.multipliers[index] = -slope[index] if is_pressed else 0.0
+        slope[index] += w.multipliers[index]
+    w.floor = _floor(w) + w.rows_noise * math.sqrt(forces) / w.mu
+    w.floor += ROW_TOLERANCE * w.size * (1 + math.sqrt(w.beta / w.mu))
+    w.floor += 4 * factor.inverse_size(s) * math.sqrt(gaps / w.mu_everywhere)
+    w.map_size, w.bound = 0.0, length(slope, w.width) / w.mu + w.floor

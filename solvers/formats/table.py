@@ -36,6 +36,7 @@ def read_table(text: str, budget: Budget, vector: bool) -> Array:
     start, end = filled[0], filled[-1] + 1
     labelled = _is_word(first[1][start]) or _has_index_column(headings, first[1])
     start += labelled
+    _refuse_empty_column(headings, first, end)
     numbers, marks = array("d"), _DecimalMarks(delimiter)
     for line, cells in chain([first], rest):
         if labelled and cells[start - 1 : start] and cells[start - 1].lower() in _SUMMARIES:
@@ -61,6 +62,13 @@ def read_table(text: str, budget: Budget, vector: bool) -> Array:
 
 def _empty_cell(line: int) -> InputError:
     return refusal(f"Line {line} has an empty cell. Write 0, or inf or -inf for no bound.")
+
+
+def _refuse_empty_column(headings: list[Row], first: Row, end: int) -> None:
+    """A last column with a name and no values would be dropped unnoticed."""
+    header = headings[-1][1] if headings else []
+    if len(header) == len(first[1]) > end and header[end - 1] and header[end]:
+        raise refusal(f"Line {first[0]} has an empty cell under {quote(header[end])}. Fill the column, or remove it.")
 
 
 def _is_word(cell: str) -> bool:
@@ -149,8 +157,18 @@ class _DecimalMarks:
         self.usual = "," if delimiter == ";" else "."
         self.first_use: dict[str, tuple[int, str]] = {}
         self.proven: set[str] = set()  # marks seen where they cannot be separating thousands
+        # Spreadsheets of every locale write tabs. There, 4.500 in a column that also holds a bare 3 may be 4500.
+        self.watches_columns = delimiter == "\t"
+        self.whole_columns: set[int] = set()
+        self.padded_columns: dict[int, tuple[int, str]] = {}
 
     def parse(self, cells: list[str], line: int) -> list[float]:
+        if self.watches_columns and "." not in self.proven:
+            for column, cell in enumerate(cells):
+                if cell.lstrip("-").isdecimal():
+                    self.whole_columns.add(column)
+                elif cell.endswith("0") and "." in cell:
+                    self.padded_columns.setdefault(column, (line, cell))
         joined = "\n".join(cells)
         for mark in ".,":
             if mark in joined and mark not in self.proven:
@@ -174,8 +192,10 @@ class _DecimalMarks:
         if len(self.first_use) == 2:
             found = " and ".join(f"line {line} has {quote(cell)}" for line, cell in self.first_use.values())
             raise refusal(f"The numbers mix points and commas: {found}. Use one decimal mark, and none for thousands.")
-        for mark, (line, cell) in self.first_use.items():
-            if mark != self.usual and mark not in self.proven:
+        doubts = [(mark, use) for mark, use in self.first_use.items() if mark != self.usual]
+        doubts += [(".", use) for column, use in self.padded_columns.items() if column in self.whole_columns]
+        for mark, (line, cell) in doubts:
+            if mark not in self.proven:
                 raise refusal(
                     f"Line {line} has {quote(cell)}, which is ambiguous: '{mark}' could mark decimals or thousands. "
                     f"Write it as {cell}0 or as {cell.replace(mark, '')}, and the others likewise."

@@ -74,6 +74,7 @@ def with_a_member_mutated(data, rng):
     return result.getvalue()
 
 
+@pytest.mark.filterwarnings("ignore:.*created on Python 2")
 @pytest.mark.parametrize("name", SEEDS)
 def test_fuzzing_finds_only_refusals(name, rounds=400):
     rng, refused = random.Random(name), 0

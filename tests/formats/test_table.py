@@ -48,6 +48,11 @@ def test_the_field_settles_one_column_of_decimal_commas():
     assert read_dense("1,5\n", "b.csv", field="b").tolist() == [[1, 5]]
 
 
+def test_three_decimals_between_tabs_are_decimals():
+    assert read_dense("1\t2.000\n3\t4.500\n", "A.tsv").tolist() == [[1, 2], [3, 4.5]]
+    assert read_dense("1\t2\n3\t4.125\n", "A.tsv").tolist() == [[1, 2], [3, 4.125]]
+
+
 def test_a_limit_may_be_infinite_or_one_number():
     assert read_dense("-inf\n0\n", "lb.csv", field="lb").tolist() == [[-np.inf], [0]]
     assert read_dense("0.5\n", "ub.csv", field="constraints.ub").shape == ()
@@ -73,6 +78,8 @@ def test_a_limit_may_be_infinite_or_one_number():
         ("1.234;2,5\n", "mix points and commas"),
         ("1,234\t2\n3\t4\n", "ambiguous"),
         ("1.234;2\n3;4\n", "ambiguous"),
+        ("1\t2\n3\t4.500\n", "ambiguous"),
+        ("a,b,c\n1,2,\n3,4,\n", "under 'c'"),
         ("0,1\n0.5,1.5\n2.5,3.5\n", "pandas"),
     ],
 )

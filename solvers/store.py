@@ -1,4 +1,4 @@
-"""A folder of models: <name>/<version>/{model.json, weights.safetensors}, and pins and retirements in <name>/state.json.
+"""A folder of models: <name>/<version>/{model.json, weights.safetensors}. Pins and retirements: <name>/state.json.
 
 A version appears in one rename and is never changed. Several processes, on several machines, may share the folder.
 """

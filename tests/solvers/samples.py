@@ -155,3 +155,31 @@ def run(problem, solver="newton", x0=None, *, compiled=True, **options):
 
 def column(solution, name):
     return np.array([step[name] for step in solution.trace], dtype=float)
+
+
+def condense(problem):
+    """An mpc problem as a quadratic one, found by simulating the plant on each unit input."""
+    dynamics, actuation, weight, effort = (np.array(problem[name], dtype=float) for name in "ABQR")
+    horizon, width = problem["horizon"], actuation.shape[1]
+
+    def states(start, inputs):
+        visited = [np.array(start, dtype=float)]
+        for applied in inputs.reshape(horizon, width):
+            visited.append(dynamics @ visited[-1] + actuation @ applied)
+        return np.ravel(visited)
+
+    forced = np.column_stack([states(0 * dynamics[0], unit) for unit in np.eye(horizon * width)])
+    free = states(problem["state"], np.zeros(horizon * width))
+    errors = free - np.resize(problem.get("x_ref", 0.0), len(free))
+    weights = sp.block_diag([weight] * horizon + [problem.get("Q_final", weight)]).toarray()
+    hessian = 2 * (forced.T @ weights @ forced + np.kron(np.eye(horizon), effort))
+    later = slice(len(dynamics), None)
+
+    def limit(name, absent, size):
+        return np.resize(np.array(problem.get(name, absent), dtype=float), size)
+
+    constraints = {"lb": limit("u_min", -np.inf, len(hessian)), "ub": limit("u_max", np.inf, len(hessian))}
+    constraints |= {"C": forced[later], "l": (limit("x_min", -np.inf, len(free)) - free)[later]}
+    constraints["u"] = (limit("x_max", np.inf, len(free)) - free)[later]
+    terms = {"P": (hessian + hessian.T) / 2, "q": 2 * forced.T @ weights @ errors, "r": errors @ weights @ errors}
+    return {"kind": "quadratic", **terms, "constraints": constraints}

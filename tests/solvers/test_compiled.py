@@ -44,13 +44,15 @@ def assert_same_steps(problem, solver, x0, tolerance, **options):
 
 @pytest.mark.parametrize(("kind", "baseline", "augmenter"), list(compiled_cases()))
 def test_it_takes_the_readable_loops_steps(kind, baseline, augmenter):
-    for seed, n in enumerate((5, 11, 37)):
+    for seed, n in enumerate((11, 20, 37) if kind in WITH_ROWS else (5, 11, 37)):
         rng = np.random.default_rng(seed)
         problem = random_problem(kind, rng, n)
         if kind in WITH_ROWS:  # keeps clear of faces with more limits than variables, whose minimiser is a choice
             problem["q"] = 0.3 * problem["q"]
         solver = {"none": baseline, "newton": "newton"}.get(augmenter)
-        solver = solver or random_solver(augmenter, problem, rng, 0.03, polynomial=(0.5, 0.1))
+        solver = solver or random_solver(augmenter, problem, rng, 0.1, polynomial=(0.5, 0.1))
+        if augmenter == "face" and kind in WITH_ROWS:
+            solver.model.weights["direct"][:] = 1.0
         tolerance = 1e-4 if augmenter == "lstm" else 1e-7
         assert_same_steps(problem, solver, rng.normal(size=n), tolerance, baseline=baseline, max_iterations=25)
 

@@ -20,6 +20,7 @@ LARGEST_COEFFICIENT = 1e3
 LARGEST_DEGREE = 4
 #: Hidden layers are whole SIMD vectors wide.
 WIDTH_STEP = 16
+MOST_SWEEPS = 64
 
 Count = Annotated[int, Field(ge=0, le=10**9)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -126,6 +127,9 @@ def _shapes(manifest: Manifest, weights: dict[str, Array]) -> dict[str, tuple[in
     if manifest.design == "face":
         shapes: dict[str, tuple[int, ...]] = {"mean": (2 * limits,), "basis": (2 * limits, max(features, 1))}
         shapes |= {"skip": (features, limits), "spread": (limits,), "direct": (limits,)}
+        if "coupling" in weights:
+            sweeps = min(max((*np.shape(weights.get("gains")), 0)[0], 1), MOST_SWEEPS)
+            shapes |= {"coupling": (limits, limits), "gains": (sweeps, limits), "momenta": (sweeps, limits)}
         layers = {"first": (features, width), "second": (width, width), "head": (width, limits)}
     else:
         shapes = {"reading": (n, n), "writing": (n, n), "iterate_unit": (n,), "value_unit": (1,)}

@@ -52,10 +52,27 @@ def forward(weights: Mapping[str, Tensor], features: Tensor, offsets: Tensor) ->
     return hidden @ weights["head"] + features @ weights["skip"] + weights["head_bias"] + offsets * weights["direct"]
 
 
+def sweep(
+    weights: Mapping[str, Tensor], guess: Tensor, offsets: Tensor, lower: Tensor, upper: Tensor, has_l1: bool
+) -> Tensor:
+    """Learned steps toward the optimality conditions, in `forward`'s units. The true answer is their fixed point.
+
+    What lies beyond a limit is a force, and `coupling` says how far each force moves each value.
+    """
+    velocity = 0 * guess
+    for gain, momentum in zip(weights.get("gains", ()), weights.get("momenta", ()), strict=True):
+        values = (soft_threshold(guess, 1.0) if has_l1 else guess).clip(lower, upper)
+        velocity = momentum * velocity + gain * (offsets - values - (guess - values) @ weights["coupling"])
+        guess = guess + velocity
+    return guess
+
+
 def predict(weights: Mapping[str, Array], problem: Composite, values: Array) -> Hint:
     polytope, spread = problem.polytope, weights["spread"]
     centred = (margins(values, polytope.lower, polytope.upper) - weights["mean"]).astype(np.float32)
     anchor = anchors(polytope.lower, polytope.upper, problem.l1 is not None)
-    guess = np.nan_to_num(anchor + spread * forward(weights, centred @ weights["basis"], (values - anchor) / spread))
+    offsets, lower, upper = ((each - anchor) / spread for each in (values, polytope.lower, polytope.upper))
+    rough = forward(weights, centred @ weights["basis"], offsets)
+    guess = np.nan_to_num(anchor + spread * sweep(weights, rough, offsets, lower, upper, problem.l1 is not None))
     point = guess[: polytope.n] if problem.l1 is None else soft_threshold(guess, spread)
     return Face(polytope, problem.l1, guess, spread), point.clip(polytope.lb, polytope.ub)

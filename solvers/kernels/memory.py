@@ -86,10 +86,14 @@ Search = Layout(
 #: The guided solver's network, or the LSTM and its memory.
 Network = Layout(
     "Network",
-    integers="features hidden outputs steps",
+    integers="features hidden outputs steps sweeps",
     numbers="value_unit decay output_gain cancelled size! first_value!",
     doubles="mean spread direct reading writing iterate_unit whitened jump",
-    singles="basis skip first second head gate first_bias second_bias head_bias gate_bias inputs sums out cells zeros",
+    singles="""
+        basis skip first second head gate first_bias second_bias head_bias gate_bias inputs sums out cells zeros
+        coupling gains momenta offsets lower upper velocity
+    """,
+    indices="pushing",
 )
 
 Workspace = Layout(

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from solvers.augmenters.lstm import MAGNIFICATION
-from solvers.kernels.algebra import add_multiple, clip, copy, dot, product
+from solvers.kernels.algebra import add_multiple, clip, combine, copy, dot, product
 from solvers.kernels.jit import Pointer, Struct, inlined, kernel
 from solvers.kernels.memory import network_at
 from solvers.kernels.objective import current_value
@@ -16,6 +16,36 @@ def _rectified_layer(out: Pointer, bias: Pointer, inputs: Pointer, matrix: Point
     product(out, bias, 1.0, inputs, matrix, count, width)
     for at in range(0, width, SINGLES):
         store(out, at, at_least(load(out, at), 0.0))
+
+
+@kernel
+def _sweep(net: Struct, limits: int, band: float) -> None:
+    """Improves `net.out` in place. `band` is the l1 term's reach. Only the limits that push cost a row of work."""
+    width, guess, velocity, forces, residual, pushing = (
+        net.outputs,
+        net.out,
+        net.velocity,
+        net.inputs,
+        net.sums,
+        net.pushing,
+    )
+    copy(velocity, net.zeros, width)
+    for sweep in range(net.sweeps):
+        for at in range(0, width, SINGLES):
+            now = load(guess, at)
+            values = clip(now - clip(now, -band, band), load(net.lower, at), load(net.upper, at))
+            store(forces, at, now - values)
+            store(residual, at, load(net.offsets, at) - values)
+        count = 0
+        for index in range(limits):
+            force = forces[index]
+            forces[count], pushing[count] = force, index
+            count += force != 0
+        combine(residual, residual, -1.0, net.coupling, width, forces, count, width, pushing)
+        gains, momenta = shifted(net.gains, sweep * width), shifted(net.momenta, sweep * width)
+        for at in range(0, width, SINGLES):
+            store(velocity, at, load(momenta, at) * load(velocity, at) + load(gains, at) * load(residual, at))
+            store(guess, at, load(guess, at) + load(velocity, at))
 
 
 @kernel
@@ -36,9 +66,15 @@ def predict_face(w: Struct, values: Pointer, guess: Pointer) -> None:
     _rectified_layer(second, net.second_bias, first, net.second, hidden, hidden)
     product(net.out, net.head_bias, 1.0, second, net.head, hidden, net.outputs)
     product(net.out, net.out, 1.0, features, net.skip, net.features, net.outputs)
-    out, spread, direct = net.out, net.spread, net.direct
+    out, spread, direct, offsets, lows, highs = net.out, net.spread, net.direct, net.offsets, net.lower, net.upper
     for index in range(limits):
-        found = guess[index] + spread[index] * out[index] + direct[index] * (values[index] - guess[index])
+        anchor, unit = guess[index], 1 / spread[index]
+        offsets[index] = (values[index] - anchor) * unit
+        lows[index], highs[index] = (lower[index] - anchor) * unit, (upper[index] - anchor) * unit
+        out[index] += direct[index] * offsets[index]
+    _sweep(net, limits, 1.0 if w.has_l1 else 0.0)
+    for index in range(limits):
+        found = guess[index] + spread[index] * out[index]
         guess[index] = found if abs(found) < math.inf else 0.0
 
 

@@ -24,6 +24,7 @@ _REFINING_CONDITION = 3e4
 # Beyond this one, least squares works from its data, whatever that costs.
 _SQUARING_CONDITION = 1e5
 _LAYERS = ("basis", "skip", "first", "second", "head", "gate", "first_bias", "second_bias", "head_bias", "gate_bias")
+_SWEEPS = ("coupling", "gains", "momenta")
 _NETWORK_DOUBLES = ("mean", "spread", "direct", "reading", "writing", "iterate_unit")
 
 
@@ -134,7 +135,8 @@ class Blueprint:
         values |= {name: self._arena.hold(weights[name]) for name in _NETWORK_DOUBLES if name in weights}
         values |= {"hidden": len(weights["head"]), "outputs": padded(weights["head"].shape[1], SINGLES)}
         if manifest.design == "face":
-            return values | {"features": len(weights["skip"])}
+            values |= {name: self._arena.hold(weights[name], np.float32) for name in _SWEEPS if name in weights}
+            return values | {"features": len(weights["skip"]), "sweeps": len(weights.get("gains", ()))}
         return values | {
             "steps": manifest.corrected_steps,
             "value_unit": weights["value_unit"][0],
@@ -181,6 +183,7 @@ class Workspace:
     def _network(self, values: Values, width: int, limits: int) -> int:
         widest = 2 * limits + 4 * values["hidden"] + values.get("features", 0)
         scratch = self._arena.scratch({"whitened jump": width, "inputs sums out cells zeros": widest})
+        scratch |= self._arena.scratch({"offsets lower upper velocity pushing": limits})
         return self._arena.keep(memory.Network.make(values | scratch))
 
     def set_l1(self, weight: float) -> None:

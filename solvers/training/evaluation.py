@@ -15,7 +15,7 @@ from solvers.problems.problem import Problem
 from solvers.results import HISTORY_COLUMNS, Solution
 from solvers.training.family import Member
 from solvers.training.request import TrainingRequest
-from solvers.training.solving import Solved, run
+from solvers.training.solving import PATIENT, Solved, run
 
 RIVALS = ("baseline", "untrained", "trained")
 #: A solver that needs thousands of steps is run to the end on only this many problems, which also give the curves.
@@ -60,7 +60,7 @@ class BoundedCost:
         return f"The gap summed over {self.steps:,} steps as a share of the baseline's, at most 1"
 
     def of(self, solver: Solver, solved: Solved) -> float:
-        options = Options(max_iterations=self.steps)
+        options = replace(PATIENT, max_iterations=self.steps)
         solution = run(solved.member, solver, options)
         if self.is_binary:
             return float(solution.status != "converged")
@@ -82,9 +82,9 @@ class Contest:
         assert optimum is not None and solved.solution.x is not None
         trial: Trial = {}
         for rival, solver in self._solvers.items():
-            early = run(member, solver, Options(max_iterations=horizon))
+            early = run(member, solver, replace(PATIENT, max_iterations=horizon))
             trial[rival] = {"cost": summed_gap(early, optimum, horizon), "violated": _is_violated(early)}
-        full = Options(max_iterations=step_limit(solved, self._request.baseline))
+        full = replace(PATIENT, max_iterations=step_limit(solved, self._request.baseline))
         for rival in RIVALS if is_traced else ():
             solution = run(member, self._solvers[rival], replace(full, trace=True))
             trial[rival] |= _scores(solution) | {"curve": _curve(solution, solved.solution.x, full.max_iterations)}

@@ -1,7 +1,7 @@
 """Teaches `guided` the active face.
 
 Each limit gets one signed number: the value where the limit is slack, and the limit plus its scaled multiplier where
-it is active. With an l1 term, the band around zero holds the subgradient. The loss looks closest where the side changes.
+it is active. With an l1 term, the band around zero holds the subgradient. Errors count most where the side changes.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from solvers.augmenters import guided
-from solvers.linalg import Array
+from solvers.linalg import Array, dense
 from solvers.problems.composite import Composite
 from solvers.training.dataset import Dataset, Record
 from solvers.training.learner import Learner, Weights, layer
@@ -22,20 +22,22 @@ _MOST_FEATURES = 64
 # Directions that vary less than this, relative to the widest, are round-off.
 _FAINTEST = 1e-4
 # The width of the band around each limit in which errors count, at the start and end of training.
-_FIRST_BAND, _LAST_BAND = 0.3, 0.03
+_FIRST_BAND, _LAST_BAND = 0.3, 0.04
 _VALUE_WEIGHT = 0.02
 _SURE = 12.0
+_FIRST_GAIN, _FIRST_MOMENTUM = 0.25, 0.55
 
 
 class FaceLearner(Learner):
     def __init__(self, request: TrainingRequest, data: Dataset) -> None:
         super().__init__(request, data)
-        self.batch_size = int(np.clip(data.count // 64, 32, 512))
+        self.batch_size = int(np.clip(data.count // 64, 32, 128 if request.sweeps else 256))
         sample = data.take(slice(_STATISTICS_ROWS))
         self._has_l1 = "slope" in data
+        self._fixed: Weights = {}
         self._fit_features(sample)
         self._fit_units(sample)
-        self._width = 64 if len(self._spread) <= 32 else 128 if len(self._spread) <= 128 else 192
+        self._width = 32 if request.sweeps else 64 if self._basis.shape[1] <= 4 else 128
 
     @staticmethod
     def record(request: TrainingRequest, solved: Solved) -> Record | None:
@@ -84,18 +86,29 @@ class FaceLearner(Learner):
         self._basis = (directions[:, -count:] / widths / units[:, None]).astype(np.float32)
 
     def _fit_units(self, sample: Dataset) -> None:
+        """`_compliance` turns a multiplier into a length, and `_spread` is each limit's unit of length."""
         side, amount, values = sample.rows("side"), sample.rows("amount"), self._values(sample)
-        slack = np.minimum(sample["upper"] - values, values - sample["lower"])
-        is_free = (side == 0) & (slack > 0)
-        self._compliance = _matching_scale(np.where(is_free, slack, np.inf), np.where(side != 0, abs(amount), np.inf))
-        if self._has_l1:
-            room = np.where(values == 0, 1 - np.abs(sample.rows("slope")), np.inf)
-            sizes = _filled(np.sqrt((values**2).mean(axis=0)))
-            self._spread = sizes * _matching_scale(np.where(values != 0, np.abs(values) / sizes, np.inf), room)
+        if self.request.sweeps:
+            problem = self.request.family.composite(int(sample["draw"][0]))
+            responses = _responses(problem)
+            self._compliance = _sweeping_scale(responses, (side != 0) | (self._has_l1 & (values == 0)))
         else:
+            slack = np.minimum(sample["upper"] - values, values - sample["lower"])
+            slack = np.where((side == 0) & (slack > 0), slack, np.inf)
+            self._compliance = _matching_scale(slack, np.where(side != 0, abs(amount), np.inf))
+        if not self._has_l1:
             # The value's own variation, or for a limit that is always active, its multiplier's.
             pushed = (self._compliance * amount * (side != 0)).std(axis=0)
             self._spread = _filled(np.maximum(values.std(axis=0), 0.1 * pushed))
+        elif self.request.sweeps:  # the l1 term's pull must be in the same units as the limits' push
+            self._spread = _filled(self._compliance * problem.l1 / problem.stiffness)
+        else:
+            room = np.where(values == 0, 1 - np.abs(sample.rows("slope")), np.inf)
+            sizes = _filled(np.sqrt((values**2).mean(axis=0)))
+            self._spread = sizes * _matching_scale(np.where(values != 0, np.abs(values) / sizes, np.inf), room)
+        if self.request.sweeps:
+            self._fixed["coupling"] = _tensor((self._spread / self._compliance)[:, None] * responses / self._spread)
+        self._size = _tensor(np.maximum((values / self._spread).std(axis=0), 1.0))
         offsets = sample.rows("offset") / self._spread
         self._offset_mean, self._offset_unit = offsets.mean(axis=0), np.maximum(offsets.std(axis=0), 1.0)
         self._centre = np.median(self._targets(sample), axis=0)
@@ -125,29 +138,35 @@ class FaceLearner(Learner):
         weights |= layer(random, "head", width, limits, 0.1)
         weights |= {"skip": np.zeros((features, limits)), "direct": np.zeros(limits)}
         weights["first_bias"] = random.normal(0, 0.5, width)
+        if self.request.sweeps:
+            shape = self.request.sweeps, limits
+            weights |= {"gains": np.full(shape, _FIRST_GAIN), "momenta": np.full(shape, _FIRST_MOMENTUM)}
         return {name: torch.tensor(array, dtype=torch.float32) for name, array in weights.items()}
 
     def _served(self, weights: Weights) -> Weights:
-        """Folds in the centring that training needs and serving does without."""
-        direct = weights["direct"] / _tensor(self._offset_unit)
-        bias = weights["head_bias"] + _tensor(self._centre) - direct * _tensor(self._offset_mean)
-        return weights | {"direct": direct, "head_bias": bias}
+        """Folds in the centring and scaling that training needs and serving does without."""
+        served = {name: self._size * weights[name] for name in ("head", "head_bias", "skip", "direct")}
+        served["direct"] = served["direct"] / _tensor(self._offset_unit)
+        served["head_bias"] = (
+            served["head_bias"] + _tensor(self._centre) - served["direct"] * _tensor(self._offset_mean)
+        )
+        return weights | served | self._fixed
 
     def loss(self, weights: Weights, batch: Dataset, progress: float) -> torch.Tensor:
+        """Its value counts the limits on the wrong side. Its gradient is that of a cross-entropy at each threshold."""
+        served = self._served(weights)
         features = _tensor(self._margins(batch) - self._mean.astype(np.float32)) @ _tensor(self._basis)
-        guess = guided.forward(self._served(weights), features, _tensor(batch["offset"] / self._spread))
-        target, band = _tensor(self._targets(batch)), _FIRST_BAND * (_LAST_BAND / _FIRST_BAND) ** progress
+        offsets, lower, upper = (_tensor(batch[name] / self._spread) for name in ("offset", "lower", "upper"))
+        guess = guided.sweep(served, guided.forward(served, features, offsets), offsets, lower, upper, self._has_l1)
+        target, band = _tensor(self._targets(batch)), self._size * _FIRST_BAND * (_LAST_BAND / _FIRST_BAND) ** progress
         with torch.no_grad():
-            pull = _VALUE_WEIGHT * (guess - target).clip(-1, 1)
+            pull = _VALUE_WEIGHT * ((guess - target) / self._size).clip(-1, 1)
             wrong = torch.zeros_like(target, dtype=torch.bool)
             for threshold in map(_tensor, self._thresholds(batch)):
-                guessed, true = (
-                    ((guess - threshold) / band).clip(-_SURE, _SURE),
-                    ((target - threshold) / band).clip(-_SURE, _SURE),
-                )
+                guessed, true = (((each - threshold) / band).clip(-_SURE, _SURE) for each in (guess, target))
                 pull += guessed.sigmoid() - true.sigmoid()
                 wrong |= guessed * true < 0
-        surrogate = (guess * pull).sum(-1).mean()
+        surrogate = (guess * (pull / self._size)).sum(-1).mean()
         return surrogate - surrogate.detach() + wrong.sum() / len(wrong)
 
     def export(self, weights: Weights) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -162,6 +181,21 @@ def _tensor(array: Array) -> torch.Tensor:
 def _subgradient(problem: Composite, x: Array, multipliers: Array) -> Array:
     assert problem.l1 is not None
     return (-(problem.objective.gradient(x) + multipliers) / problem.l1).clip(-1, 1)
+
+
+def _responses(problem: Composite) -> Array:
+    """How far a unit multiplier on each limit moves each value, times the stiffness."""
+    normals = np.vstack([np.eye(problem.polytope.n), dense(problem.polytope.rows)])
+    hessian = problem.objective.hessian(np.zeros(problem.polytope.n))
+    return normals @ np.linalg.solve(hessian / problem.stiffness, normals.T)
+
+
+def _sweeping_scale(responses: Array, active: Array) -> Array:
+    """The compliance at which the first gains make a sweep a full gradient step on the multipliers of a typical face."""
+    own = responses.diagonal()
+    relative = responses / np.sqrt(np.outer(own, own))
+    largest = [np.linalg.eigvalsh(relative[face][:, face])[-1] for face in active[active.any(axis=1)][:16]]
+    return (_FIRST_GAIN * np.median(largest or 1.0) * own).astype(np.float32)
 
 
 def _filled(sizes: Array) -> Array:

@@ -14,6 +14,8 @@ from solvers.errors import InputError, Location
 from solvers.linalg import Array, stored
 from solvers.problems.fields import STRUCTURAL_FIELDS, flatten
 from solvers.problems.problem import Problem
+from solvers.problems.structure import structure_of
+from solvers.problems.composite import Composite
 
 _SYMMETRIC = ("P", "Q", "R", "Q_final")
 _SIZE_OF = {"normal": "std", "uniform": "half_width"}
@@ -58,6 +60,11 @@ class Family(ABC):
     def draw(self, stream: Stream, index: int) -> Member:
         """Raises an InputError if this draw is not a valid problem."""
         return self._sample(generator(self.seed, stream, index))
+
+    def composite(self, index: int) -> Composite:
+        """A training draw, as a solver sees it."""
+        problem = self.draw(Stream.TRAINING, index).problem
+        return structure_of(problem).composite(problem.fields)
 
     @abstractmethod
     def _sample(self, random: np.random.Generator) -> Member: ...

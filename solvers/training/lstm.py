@@ -51,11 +51,11 @@ def _unrolled_steps(request: TrainingRequest, has_tail: bool) -> int:
 class LstmLearner(Learner):
     def __init__(self, request: TrainingRequest, data: Dataset) -> None:
         super().__init__(request, data)
-        self._example = _baseline(request, request.family.draw(Stream.TRAINING, int(data["draw"][0])))
+        self.example = _baseline(request, request.family.draw(Stream.TRAINING, int(data["draw"][0])))
         self.corrected_steps = _corrected_steps(request)
         is_row_by_row = data["rows"].shape[1] or request.baseline == "proximal-point"
         self.batch_size = 16 if is_row_by_row else int(np.clip(data.count // 16, 16, 64))
-        self._fixed = {name: torch.from_numpy(array) for name, array in self._units(data.take(slice(512))).items()}
+        self.fixed = {name: torch.from_numpy(array) for name, array in self._units(data.take(slice(512))).items()}
 
     @staticmethod
     def record(request: TrainingRequest, solved: Solved) -> Record | None:
@@ -76,11 +76,7 @@ class LstmLearner(Learner):
         return record
 
     def problems(self, data: Dataset) -> Problems:
-        return Problems(data, self._composite)
-
-    def _composite(self, draw: int) -> Composite:
-        problem = self.request.family.draw(Stream.TRAINING, draw).problem
-        return structure_of(problem).composite(problem.fields)
+        return Problems(data, self.request.family.composite)
 
     def _units(self, sample: Dataset) -> dict[str, Array]:
         """Gradients are whitened by the mean Hessian. So is the output, unless limits would bend it."""
@@ -91,13 +87,13 @@ class LstmLearner(Learner):
         way = float(np.sqrt(((solution - start) ** 2).mean())) or 1.0
         return {
             "reading": root / size,
-            "writing": np.ascontiguousarray(root.T) * size if self._example.facts.is_smooth else way * np.eye(n),
+            "writing": np.ascontiguousarray(root.T) * size if self.example.facts.is_smooth else way * np.eye(n),
             "iterate_unit": np.full(n, 1 / (way + float(np.sqrt((solution**2).mean())))),
             "value_unit": np.array([1 / (n * size**2)]),
         }
 
     def initial_weights(self, random: np.random.Generator) -> Weights:
-        n = len(self._fixed["reading"])
+        n = len(self.fixed["reading"])
         weights = layer(random, "first", 2 * n + 2 + WIDTH, 4 * WIDTH, 0.5)
         weights |= layer(random, "second", 2 * WIDTH, 4 * WIDTH, 1.0)
         weights |= layer(random, "head", WIDTH, n, 1e-3) | layer(random, "gate", WIDTH, n, 1e-3)
@@ -111,9 +107,9 @@ class LstmLearner(Learner):
 
     def unroll(self, weights: Weights, batch: Dataset, steps: int) -> Iterator[tuple[State, torch.Tensor]]:
         """The state and the gap from step 0, as the served solver takes them."""
-        problems, baseline, period = self.problems(batch), Baselines(self._example, batch), self.request.period
+        problems, baseline, period = self.problems(batch), Baselines(self.example, batch), self.request.period
         schedule = Schedule(baseline, baseline.rate, period, tuple(self._polynomial(weights)))  # type: ignore[arg-type]
-        recurrence, decay = Recurrence(weights | self._fixed, torch), self.request.decay or baseline.rate
+        recurrence, decay = Recurrence(weights | self.fixed, torch), self.request.decay or baseline.rate
         x = problems["start"].expand(batch.count, -1)
         state, jump = State(x, torch.zeros_like(x)), torch.zeros_like(x)
         for t in range(steps + 1):
@@ -152,5 +148,5 @@ class LstmLearner(Learner):
     def export(self, weights: Weights) -> tuple[dict[str, Array], dict[str, Any]]:
         arrays = {name: each.detach().float().numpy() for name, each in weights.items() if name != "polynomial"}
         entries = {"polynomial": self._polynomial(weights).tolist(), "corrected_steps": self.corrected_steps}
-        fixed = {name: each.numpy() for name, each in self._fixed.items()}
+        fixed = {name: each.numpy() for name, each in self.fixed.items()}
         return arrays | fixed, entries | {"decay": self.request.decay}

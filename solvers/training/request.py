@@ -5,22 +5,22 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from solvers import arrays
 from solvers.baselines import BASELINES, fitting_baselines, make_baseline
-from solvers.clock import Clock, OutOfTime
-from solvers.driver import set_up
+from solvers.clock import Clock
 from solvers.envelope import Schedule
 from solvers.errors import InputError, Location
 from solvers.limits import DEFAULT_LIMITS, Limits
 from solvers.model import LARGEST_DEGREE
-from solvers.options import Options
 from solvers.problems.composite import ProblemClass
 from solvers.problems.problem import Problem, read_problem
-from solvers.problems.structure import Structure
+from solvers.problems.structure import Structure, structure_of
 from solvers.store import read_name
 from solvers.training.examples import ExampleFamily, read_examples, read_recorded
 from solvers.training.family import Family, NoisyFamily, Stream
-from solvers.training.solving import Solved
+from solvers.training.solving import status_within
 
 FIELDS = {
     "name": "The solver's name: lower-case letters, digits, '-' and '_'. Training a name again adds a version.",
@@ -33,7 +33,7 @@ FIELDS = {
     "learning_rate": "The optimiser's largest step.",
     "horizon": "The number of steps that the cost covers. Default 100.",
     "cost": "What `lstm` minimises: `gap` (F - F* summed over the horizon), `log_gap` (its mean logarithm) or "
-    "`final_gap`. By default `gap` for unconstrained quadratics, else `log_gap`.",
+    "`final_gap`. Default `gap`.",
     "degree": f"For `lstm`: the degree of the trained polynomial, at most {LARGEST_DEGREE}. Default 1.",
     "decay": "For `lstm`: the factor by which corrections shrink at each step. By default, the baseline's rate.",
     "period": "Correct only once in this many steps. Default 1, or the least that the baseline allows.",
@@ -45,8 +45,9 @@ FEWEST_SAMPLES = 16
 Design = Literal["face", "metric", "lstm"]
 
 _LONGEST_HORIZON, _LONGEST_UNROLL = 1_000_000, 1_000
+_SWEEPS, _FEW_DIMENSIONS = 16, 3
 _MOST_VARIABLES = 2_000
-_PROBES, _PROBE_SECONDS = 50, 10.0
+_PROBES, _PROBE_SECONDS = 50, 5.0
 
 
 def _read_decay(value: Any, loc: Location) -> float:
@@ -87,11 +88,13 @@ class TrainingRequest:
     samples: int
     epochs: int
     learning_rate: float
-    cost: str
     period: int
     time_limit: float
+    #: The learned steps that follow a face network.
+    sweeps: int = 0
     seed: int = 0
     horizon: int = 100
+    cost: str = "gap"
     degree: int = 1
     decay: float | None = None
     stochastic: bool = False
@@ -113,7 +116,6 @@ def read_training_request(
     structure, facts = _probe(family)
     design = _choose_design(given, facts)
     given["baseline"], given["period"] = _choose_baseline(given, facts, design)
-    given.setdefault("cost", "gap" if facts.is_quadratic and facts.is_smooth else "log_gap")
     _fill_in_effort(given, design, family, structure, limits)
     request = TrainingRequest(family=family, design=design, rows=structure.m, **given)
     if design == "lstm":
@@ -152,23 +154,17 @@ def _small_enough(family: Family) -> Family:
 
 
 def _probe(family: Family) -> tuple[Structure, ProblemClass]:
-    """Draws until one member has a solution."""
+    """Draws until one member has a solution. A family that is merely slow to solve gets the benefit of the doubt."""
     clock, failures = Clock(_PROBE_SECONDS), Counter[str]()
     for index in range(_PROBES):
         try:
             member = family.draw(Stream.TRAINING, index)
-            structure = set_up(member.problem, Options(), clock)
-            clock.check()
-            solved = Solved.of(member, Options(max_iterations=5_000, time_limit=_PROBE_SECONDS))
+            structure, status = structure_of(member.problem), status_within(member, clock)
         except InputError as error:
-            failures[f"invalid ({error.msg.partition(' (')[0].rstrip('.')})"] += 1
-        except OutOfTime:
-            failures[f"not solved within {_PROBE_SECONDS:g} seconds"] += 1
-            break
-        else:
-            if solved.is_usable:
-                return structure, structure.classify(structure.is_smooth(member.problem.fields))
-            failures[solved.solution.status] += 1
+            status = f"invalid ({error.msg.partition(' (')[0].rstrip('.')})"
+        if status in ("converged", "time_limit"):
+            return structure, structure.classify(structure.is_smooth(member.problem.fields))
+        failures[status] += 1
     raise InputError(
         ("family",),
         f"None of {failures.total()} problems drawn from this family could be solved: the usual outcome was "
@@ -205,7 +201,11 @@ def _fill_in_effort(
     size, matrices = structure.n + structure.m, family.varies_matrices
     if design == "face":
         is_quick = structure.is_compiled and not matrices
-        samples, epochs, rate, entries = 40_000 if is_quick else 4_000, 40 if is_quick else 100, 1e-2, 2 * size
+        samples, epochs, rate, entries = 30_000 if is_quick else 4_000, 40 if is_quick else 100, 1e-2, 2 * size
+        # Sweeps need a fixed quadratic. In a few dimensions the network alone is as good, and quicker.
+        dimensions = sum(np.size(family.base.fields.get(name, ())) for name in family.varies)
+        if is_quick and "l1" not in family.varies and dimensions > _FEW_DIMENSIONS:
+            given["sweeps"], epochs, rate = _SWEEPS, int(np.clip(1_000 // size, 3, 10)), 3e-2
     elif design == "metric":
         samples, epochs, rate, entries = 256, 1, 1.0, structure.n**2
         given["epochs"] = 1  # it has a closed form

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from functools import cache
 
-from solvers.driver import solve
+from solvers.clock import Clock
+from solvers.driver import Run, solve
 from solvers.linalg import Array
 from solvers.options import Options
 from solvers.plan import NEWTON, Solver
@@ -13,7 +14,8 @@ from solvers.registry import Registry
 from solvers.results import Solution
 from solvers.training.family import Member
 
-_EXACT = Options(max_iterations=5_000)
+#: Long enough that neither a busy machine nor a first compilation decides an outcome.
+PATIENT = Options(max_iterations=5_000, time_limit=600.0)
 
 
 @cache
@@ -25,6 +27,11 @@ def run(member: Member, solver: Solver, options: Options) -> Solution:
     return solve(member.problem, solver, member.x0, options, registry=_no_store())
 
 
+def status_within(member: Member, clock: Clock) -> str:
+    """How the untrained solver ends. It uses the readable loop, which never waits for a compiler."""
+    return Run(member.problem, NEWTON, member.x0, PATIENT, _no_store(), clock, may_compile=False).finish().status
+
+
 @dataclass
 class Solved:
     """A member with the untrained solver's answer. `x` and `multipliers` are in the solver's variables."""
@@ -34,8 +41,8 @@ class Solved:
     solution: Solution
 
     @staticmethod
-    def of(member: Member, options: Options = _EXACT) -> "Solved":
-        solution = run(member, NEWTON, options)
+    def of(member: Member) -> "Solved":
+        solution = run(member, NEWTON, PATIENT)
         return Solved(member, structure_of(member.problem), solution)
 
     @property

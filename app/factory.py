@@ -5,6 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app import ui
 from app.routes import health, jobs, problems, runs, solve, solvers
@@ -14,11 +15,28 @@ from app.settings import Settings
 from app.web.gate import Gate
 from app.web.responses import error_response
 
+_SOLVE = "/v1/solve"
+
+
+class _Application(FastAPI):
+    """Takes a solve straight to its route, since FastAPI's middleware and dispatch last longer than a small one."""
+
+    short_path: ASGIApp
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        is_solve = scope.get("path") == _SOLVE and scope.get("method") == "POST"
+        await (self.short_path if is_solve else super().__call__)(scope, receive, send)
+
+
+async def _solve_directly(scope: Scope, receive: Receive, send: Send) -> None:
+    response = await solve.solve(Request(scope, receive))
+    await response(scope, receive, send)
+
 
 def create_app(settings: Settings) -> FastAPI:
     """Nothing is written or started until the application's lifespan begins."""
     service = Service(settings)
-    app = FastAPI(
+    app = _Application(
         title="Surestep",
         version=version("surestep"),
         description=openapi.INTRODUCTION,
@@ -34,7 +52,8 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(group.router)
     ui.mount(app)
     openapi.install(app)
-    app.add_middleware(Gate, service=service, shortcuts={"/v1/solve": solve.solve})
+    app.add_middleware(Gate, service=service)
+    app.short_path = Gate(_solve_directly, service, _SOLVE)
     return app
 
 

@@ -1,6 +1,7 @@
 """`surestep serve`: uvicorn, with a greeting."""
 
 import asyncio
+import gc
 import signal
 import socket
 from contextlib import suppress
@@ -56,6 +57,7 @@ def serve(settings: Settings) -> None:
     configure_logs(settings)
     app = create_app(settings)
     app.state.service.prepare()  # before uvicorn takes over the signals, so that Ctrl-C works while compiling
+    gc.freeze()  # or else a large batch sets off collections that walk all of NumPy, SciPy and numba
     config = uvicorn.Config(
         app,
         host=settings.host,

@@ -20,7 +20,8 @@ from fastapi import FastAPI
 from app.schemas.examples import DOUBLE_INTEGRATOR
 from tests.service.harness import Process, serve
 
-ROUNDS, EACH_ROUND, BATCH = 10, 200, 1000
+ROUNDS, EACH_ROUND = 40, 50
+BATCH_ROUNDS, BATCH = 5, 1000
 Post = Callable[[str, bytes], bytes]
 
 empty_app = FastAPI()
@@ -95,12 +96,16 @@ def round_trips(ours: Post, reference: Post, states: list[list[float]]) -> dict[
 
 
 def batch_against_singles(post: Post, states: list[list[float]], record: bool) -> dict[str, float]:
-    singles, _ = timed(post, "/v1/solve", [request(record, state) for state in states])
+    bodies = [request(record, state) for state in states]
     body = request(record, states[0], instances=[{"state": state} for state in states])
-    batches, replies = timed(post, "/v1/solve/batch", [body] * 7)
-    require_solved(replies[-1]["results"])
-    batch = statistics.median(batches)
-    return {"singles_ms": 1e3 * sum(singles), "batch_ms": 1e3 * batch, "ratio": batch / sum(singles)}
+    singles, batches = [], []
+    for _ in range(BATCH_ROUNDS):
+        singles.append(sum(timed(post, "/v1/solve", bodies)[0]))
+        seconds, replies = timed(post, "/v1/solve/batch", [body] * 3)
+        require_solved(replies[-1]["results"])
+        batches += seconds
+    single, batch = statistics.median(singles), statistics.median(batches)
+    return {"singles_ms": 1e3 * single, "batch_ms": 1e3 * batch, "ratio": batch / single}
 
 
 def measure() -> dict[str, dict[str, float]]:

@@ -51,7 +51,7 @@ def find(connection: sa.Connection, job_id: str) -> dict[str, Any]:
 
 def count_by_status(connection: sa.Connection) -> dict[str, int]:
     query = _SUMMARIES.with_only_columns(_runs.c.status, sa.func.count()).group_by(_runs.c.status)
-    return dict.fromkeys(STATUSES, 0) | dict(connection.execute(query).tuples().all())
+    return dict.fromkeys(STATUSES, 0) | dict(connection.execute(query).all())
 
 
 def submitted_before(connection: sa.Connection, key: str | None, fingerprint: str) -> str | None:

@@ -16,7 +16,7 @@ def beat(database: Database, worker_id: str) -> dict[str, datetime]:
     with database.write() as connection:
         insert = upsert(connection, _workers).values(id=worker_id, seen=now)
         connection.execute(insert.on_conflict_do_update(index_elements=["id"], set_={"seen": now}))
-        return dict(connection.execute(sa.select(_workers.c.id, _workers.c.seen)).tuples().all())
+        return dict(connection.execute(sa.select(_workers.c.id, _workers.c.seen)).all())
 
 
 def remove(database: Database, worker_id: str) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import orjson
 import sqlalchemy as sa
-from solvers.training.request import TrainingRequest, read_training_request
 
 from app.calls import CallReader, read_label
 from app.db import jobs, tables
@@ -20,6 +19,7 @@ from app.jobs.queue import Queue
 from app.settings import Settings
 from solvers import Problem
 from solvers.arrays import read_integer
+from solvers.training.request import TrainingRequest, read_training_request
 
 #: How many recorded problems a family takes, unless `family.runs.limit` says otherwise.
 DEFAULT_RECORDED = 2_000

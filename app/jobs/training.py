@@ -6,15 +6,17 @@ The step reads what to do next from the checkpoint and the job's row, so running
 import dataclasses
 import logging
 import shutil
-
-from solvers.training.request import read_training_request
-from solvers.training.trainer import Trainer
+from typing import TYPE_CHECKING
 
 from app.db.jobs import Jobs
 from app.errors import StorageError
 from app.settings import Settings
 from solvers import InputError, Registry
 from solvers.errors import TrainingError
+from solvers.training.request import read_training_request
+
+if TYPE_CHECKING:
+    from solvers.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +55,7 @@ class Training:
         if not self._has_begun and not self._begin():
             return False
         if self._trainer is None:
-            request, recorded = self._jobs.request(self._id, self._limits)
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._trainer = Trainer(read_training_request(request, self._limits, recorded), self._folder)
+            self._trainer = self._load_trainer()
         if not self._trainer.finished:
             progress = dataclasses.asdict(self._trainer.advance(_STEP_SECONDS))
             return self._jobs.report_progress(self._id, progress, self._trainer.losses)
@@ -65,6 +65,15 @@ class Training:
             self._jobs.succeed(self._id, version, model.report)
             self._log(logging.INFO, f"Published {name}@{version}.")
         return False
+
+    def _load_trainer(self) -> "Trainer":
+        try:  # torch takes seconds and much memory, so an idle worker goes without
+            from solvers.training.trainer import Trainer
+        except (ImportError, OSError) as error:
+            raise TrainingError(f"The worker cannot load its training code ({error}). Mend or restart it.") from error
+        request, recorded = self._jobs.request(self._id, self._limits)
+        self._folder.mkdir(parents=True, exist_ok=True)
+        return Trainer(read_training_request(request, self._limits, recorded), self._folder)
 
     def _begin(self) -> bool:
         attempts = self._jobs.begin(self._id)

@@ -21,6 +21,7 @@ from app.db.jobs import Jobs
 from app.encoding import is_id, new_id
 from app.errors import StorageError
 from app.jobs import queue
+from app.jobs.training import Training
 from app.settings import Settings
 from solvers import Registry
 
@@ -121,8 +122,6 @@ class Worker:
         log.info("The worker is ready.", extra={"data": {"worker_id": self._id, "pid": os.getpid()}})
 
     def _train(self, job_id: str) -> None:
-        from app.jobs.training import Training  # torch takes seconds and much memory, so an idle worker goes without
-
         training = Training(job_id, Jobs(self._database), self._registry, self._settings)
 
         def step() -> bool:

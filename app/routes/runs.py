@@ -8,7 +8,6 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
-from solvers.results import history_rows
 
 from app.capacity import Work
 from app.db.runs import TRACE_COLUMNS, RunFilter, decode_trace
@@ -21,6 +20,7 @@ from app.service import Service
 from app.web.events import JSONL
 from app.web.gate import service_of
 from app.web.responses import Json, download_headers
+from solvers.results import history_rows
 
 router = APIRouter(tags=["Runs"])
 

@@ -24,7 +24,7 @@ DOUBLE_INTEGRATOR = {
     "horizon": 20,
     "u_min": -0.25,
     "u_max": 0.25,
-    "state": [0.8, -0.3],
+    "state": [0.8, 0.3],
 }
 _CART = {
     "kind": "mpc",

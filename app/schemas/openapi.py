@@ -1,8 +1,9 @@
 """Puts the OpenAPI document together."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 from fastapi import FastAPI, Response
 from pydantic import BaseModel
@@ -29,6 +30,7 @@ GROUPS = [
 TEXT = {"type": "string"}
 BINARY = {"type": "string", "format": "binary"}
 
+_PUBLIC = re.compile("[A-Za-z]+")  # pydantic also leaves names such as RootModel[...] in a module
 _JSON = "application/json"
 _ERRORS = {
     401: "The service has API keys, and none of them was sent.",
@@ -62,9 +64,16 @@ def response(content: Content | None, description: str) -> dict[str, Any]:
 
 
 def events(model: type[BaseModel]) -> Content:
-    """A stream is text. OpenAPI 3.1 cannot give the schema of its items, so an extension does."""
-    stream = TEXT | {"description": f"A sequence of `{model.__name__}`.", "x-itemSchema": _reference(model)}
-    return {"text/event-stream": stream, "application/jsonl": stream}
+    """The schemas describe one event, since OpenAPI 3.1 has no way to describe a sequence."""
+    forms = []
+    for event in get_args(model.model_fields["root"].annotation):
+        name, data = (event.model_fields[field].annotation for field in ("event", "data"))
+        properties = {
+            "event": TEXT | {"enum": list(get_args(name))},
+            "data": TEXT | {"contentMediaType": _JSON, "contentSchema": _reference(data)},
+        }
+        forms.append({"type": "object", "description": event.__doc__, "properties": properties})
+    return {"text/event-stream": {"anyOf": forms}, "application/jsonl": model}
 
 
 def documented(
@@ -105,7 +114,7 @@ class _Plain(GenerateJsonSchema):
 def _models() -> Iterator[type[BaseModel]]:
     for module in (requests, results, records):
         for name, value in vars(module).items():
-            if isinstance(value, type) and value.__module__ == module.__name__ and not name.startswith("_"):
+            if isinstance(value, type) and value.__module__ == module.__name__ and _PUBLIC.fullmatch(name):
                 yield value
 
 

@@ -81,6 +81,7 @@ class Generalisation(Model):
     """Bounds on how the solver does on the whole family."""
 
     cost: str = required("The cost that is bounded. It lies between 0 and 1.")
+    steps: int = required("The number of steps that the cost is taken over.")
     confidence: float = required("The probability with which each bound holds.")
     held_out: HeldOutBound = required("Given for every model.")
     pac_bayes: PacBayesBound | None = required("Given with `stochastic`.")
@@ -94,6 +95,7 @@ class Report(Model):
     trained: Scores = required("The trained solver.")
     curves: Curves = required("All three as they converge.")
     held_out: int = required("The number of held-out problems.")
+    step_limit: int = required("The step at which a held-out solve that had not converged was cut off.")
     envelope_violations: int = required("Held-out solves that left their envelope.")
     generalisation: Generalisation = required("Bounds for unseen problems.")
     promoted: bool = required("Whether it beat the untrained solver, so that `auto` may choose it.")

@@ -3,10 +3,10 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, RootModel, WithJsonSchema
-from solvers.training.request import FIELDS
 
 from app.schemas.base import Closed, Model, optional, required
 from app.schemas.problems import Problem, Vector
+from solvers.training.request import FIELDS
 
 _File = Annotated[bytes, WithJsonSchema({"type": "string", "format": "binary"})]
 _OVERRIDES = 'Each replaces some fields, as in `{"state": [1, 0]}` or `{"constraints.h": [1]}`, and may give `x0`.'

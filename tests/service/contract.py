@@ -75,7 +75,7 @@ class _Comparison:
                 yield f"{where}.{name} has a new default"
             else:
                 yield from self.schemas(schema, now, f"{where}.{name}", is_input)
-        for key in ("items", "additionalProperties", "x-itemSchema"):
+        for key in ("items", "additionalProperties", "contentSchema"):
             if isinstance(old.get(key), dict):
                 inner = new[key] if isinstance(new.get(key), dict) else {}
                 yield from self.schemas(old[key], inner, f"{where}[]", is_input)

@@ -8,9 +8,9 @@ from app.web.access import require_safe_address
 from tests.service.samples import MPC, ok, refusal
 
 
-def test_every_route_but_the_probes_and_pages_needs_a_key(start, caplog):
+def test_every_route_but_the_probes_and_pages_needs_a_key(start, caplog, capfd):
     caplog.set_level(logging.DEBUG, "app")
-    client = start(api_keys="first-secret, second-secret")
+    client = start(api_keys="first-secret, second-secret", log_level="debug")
     operations = [(method, path) for path, item in ok(client.get("/openapi.json"))["paths"].items() for method in item]
     guarded = [(method, path) for method, path in operations if path not in ("/healthz", "/readyz")]
     assert len(guarded) > 25
@@ -23,8 +23,9 @@ def test_every_route_but_the_probes_and_pages_needs_a_key(start, caplog):
         assert ok(client.post("/v1/solve", json=MPC, headers=headers))["status"] == "converged"
     for path in ("/healthz", "/readyz", "/docs", "/"):
         assert client.get(path).status_code == 200
-    assert len(caplog.records) > len(guarded)
-    assert "secre" not in str([vars(record) for record in caplog.records]) + repr(client.app.state.service.settings)
+    logged = capfd.readouterr().err + str([vars(record) for record in caplog.records])
+    assert logged.count("401") > len(guarded)
+    assert "secre" not in logged + repr(client.app.state.service.settings)
 
 
 @pytest.mark.parametrize(

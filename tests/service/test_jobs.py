@@ -1,17 +1,18 @@
 import io
 import json
+import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from solvers.training.trainer import Trainer
 
 from app.errors import ConflictError
 from app.jobs.training import Training
 from app.jobs.worker import Silence
 from solvers.errors import TrainingError
+from solvers.training.trainer import Trainer
 from tests.service.harness import wait_for, wait_for_job
 from tests.service.samples import JSONL, MPC, PLANT, ok, refusal, sse_events, training
 
@@ -131,6 +132,14 @@ def test_a_training_error_fails_the_job_with_its_message_and_publishes_nothing(s
     job = ok(client.get(f"/v1/training-jobs/{job_id}"))
     assert (job["status"], job["error"], job["solver"]) == ("failed", "The loss became NaN.", None)
     assert refusal(client.get("/v1/solvers/diverged"), 404)
+
+
+def test_a_worker_with_a_broken_install_fails_the_job_with_the_cause(start, monkeypatch):
+    client = start()
+    job_id = submit(client, training("unloadable"))
+    monkeypatch.setitem(sys.modules, "solvers.training.trainer", None)
+    assert step_by_hand(client, job_id)() is False
+    assert "solvers.training.trainer" in ok(client.get(f"/v1/training-jobs/{job_id}"))["error"]
 
 
 def test_a_worker_that_dies_between_publishing_and_saying_so_publishes_once(start, monkeypatch):

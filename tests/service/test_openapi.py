@@ -5,11 +5,11 @@ import sys
 
 import jsonschema_rs
 import pytest
-from solvers.training.request import FIELDS
 
 from app.schemas import requests
 from solvers import Options
 from solvers.problems.fields import KINDS
+from solvers.training.request import FIELDS
 from tests.service.harness import serve, wait_for_job
 from tests.service.samples import JSONL, MPC, ok, training
 
@@ -71,7 +71,7 @@ def test_every_solve_example_runs_unchanged_plain_and_streamed(client, document)
     stream = document["paths"]["/v1/solve/stream"]["post"]["responses"]["200"]["content"]["application/jsonl"]
     for request in examples(document, "/v1/solve/stream").values():
         lines = client.post("/v1/solve/stream", json=request, headers=JSONL).iter_lines()
-        events = [conform(document, json.loads(line), stream["schema"]["x-itemSchema"]) for line in lines]
+        events = [conform(document, json.loads(line), stream["schema"]) for line in lines]
         assert events[-1]["event"] == "result"
 
 

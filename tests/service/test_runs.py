@@ -8,7 +8,6 @@ import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from solvers.results import HISTORY_COLUMNS
 
 from app.db import tables
 from app.db.database import Database
@@ -16,6 +15,7 @@ from app.db.runs import TRACE_COLUMNS
 from app.encoding import csv_lines
 from app.errors import StartError
 from app.settings import Settings
+from solvers.results import HISTORY_COLUMNS
 from tests.service.harness import wait_for
 from tests.service.samples import BOX, MPC, ok, refusal, regression, training
 

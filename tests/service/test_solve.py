@@ -174,3 +174,30 @@ def test_each_request_is_logged_under_its_id(server, client):
     (line,) = wait_for(lambda: [line for line in server.log_lines() if line.get("request_id") == "trace-17"])
     assert (line["method"], line["path"], line["status"]) == ("POST", "/v1/solve", 200)
     assert metric(client, "surestep_requests_total", route="/v1/solve", status="200") >= 1
+
+
+@pytest.mark.parametrize(
+    ("problem", "field"),
+    [
+        (MPC["problem"], "state"),
+        (MPC["problem"] | {"x_min": [None, -0.4]}, "state"),
+        (MPC["problem"], "x_ref"),
+        (BOX | {"constraints": {"G": [[1, 1], [2, 0]], "h": [0.1, 0.1]}}, "q"),
+        (BOX | {"P": [[1e-6, 0], [0, 1e8]]}, "q"),
+    ],
+)
+def test_a_batch_answers_as_single_requests_do(client, problem, field):
+    instances = [{field: value} for value in np.random.default_rng(0).normal(0, 0.6, (12, 2)).tolist()]
+    request = {"problem": problem, "solver": "newton"}
+    batch = ok(client.post("/v1/solve/batch", json=request | {"instances": instances}))
+    for instance, result in zip(instances, batch["results"], strict=True):
+        single = ok(client.post("/v1/solve", json=request | {"problem": problem | instance}))
+        assert leaves(result) == pytest.approx(leaves(single), abs=1e-8)
+
+
+def leaves(value, path=""):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    entries = value.items() if isinstance(value, dict) else enumerate(value)
+    kept = [(key, entry) for key, entry in entries if key not in ("seconds", "run_id")]
+    return {name: leaf for key, entry in kept for name, leaf in leaves(entry, f"{path}/{key}").items()}

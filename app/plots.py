@@ -17,7 +17,7 @@ Format = Literal["png", "svg"]
 
 # The dashboard's colours, which stay apart for colour-blind readers.
 _BLUE, _GREEN, _ORANGE, _VIOLET, _GREY, _RED = "#2563eb", "#0d9479", "#d97706", "#7c5cd6", "#64748b", "#dc2626"
-_FEW_POINTS = 40
+_FEW_POINTS = 24
 _LONG_RUN = 200
 # matplotlib's text layout is not thread-safe.
 _drawing = threading.Lock()
@@ -43,16 +43,20 @@ def solve_plot(steps: Sequence[Mapping[str, Any]], title: str, format: Format) -
             _finish(axes, "Objective", "step", logarithmic=False)
             return
         _finish(axes, "Distance to the solution", "step")
-        envelope = column("envelope")
-        axes.fill_between(t, axes.get_ylim()[0], envelope, color=_VIOLET, alpha=0.07, linewidth=0)
+        _shade_below(axes, t, column("envelope"))
 
     def corrections(axes: Axes) -> None:
         applied, clipped = column("correction"), column("clipped") == 1
         applied[applied == 0] = np.nan
-        _line(axes, t, column("budget"), "budget", _VIOLET)
+        # The start has no budget, and nor have the steps between periodic corrections.
+        allowed = column("budget") > 0
+        when, budget = t[allowed], column("budget")[allowed]
+        when, budget = np.r_[when[:1] - 0.5, when, when[-1:] + 0.5], np.r_[budget[:1], budget, budget[-1:]]
+        _line(axes, when, budget, "budget", _VIOLET, marker="none")
         _line(axes, t, applied, "correction", _BLUE, "none", "o")
         _line(axes, t[clipped], applied[clipped], "clipped", _ORANGE, "none", "o")
         _finish(axes, "Corrections against their budget", "step")
+        _shade_below(axes, when, budget)
 
     return _render([errors, corrections] if (column("correction") > 0).any() else [errors], title, format)
 
@@ -88,6 +92,10 @@ def _line(axes: Axes, x: Array, y: Array, label: str, colour: str, style: str = 
     if known.any():
         marker = marker or ("o" if known.sum() <= _FEW_POINTS and style == "-" else "")
         axes.plot(x[known], y[known], label=label, color=colour, linestyle=style, marker=marker, markersize=4.5)
+
+
+def _shade_below(axes: Axes, x: Array, limit: Array) -> None:
+    axes.fill_between(x, axes.get_ylim()[0], limit, color=_VIOLET, alpha=0.07, linewidth=0)
 
 
 def _finish(axes: Axes, title: str, across: str, logarithmic: bool = True) -> None:

@@ -41,13 +41,11 @@ def page(browser, server):
     assert [url for url in addresses if not url.startswith(("http://127.0.0.1:", "data:", "blob:"))] == []
 
 
-def execute(page, path, run_id=None):
+def execute(page, path):
     """Runs one operation of the OpenAPI page, and gives the part of the page that shows its reply."""
     operation = page.locator(f'.opblock:has([data-path="{path}"])').first
     operation.locator(".opblock-summary-control").click()
-    if run_id:
-        operation.get_by_placeholder("id").fill(run_id)
-    operation.get_by_role("button", name="Execute").click()
+    operation.locator("button.execute").click()
     reply = operation.locator(".live-responses-table tbody")
     expect(reply.locator(".response-col_status")).to_have_text("200")
     return reply
@@ -65,9 +63,11 @@ def test_the_openapi_page_solves_and_opens_the_stored_run(page):
     page.goto("/docs")
     solution = json.loads(execute(page, "/v1/solve").locator(".highlight-code pre").inner_text())
     assert solution["status"] == "converged"
-    expect(execute(page, "/v1/runs/{id}", solution["run_id"])).to_contain_text(solution["run_id"])
+    assert '"A": [[1, 1], [0, 1]]' in page.locator("textarea.body-param__text").input_value()
+    # The page fills in the run's id by itself.
+    expect(execute(page, "/v1/runs/{id}")).to_contain_text(solution["run_id"])
     for path in ("/v1/runs/{id}/plot.png", "/v1/runs/{id}/plot.svg"):
-        image = execute(page, path, solution["run_id"]).locator("img")
+        image = execute(page, path).locator("img")
         assert image.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500
 
 
@@ -78,13 +78,13 @@ def test_a_streamed_solve_is_drawn_beside_its_baseline(page):
     stored = page.get_by_role("link", name="Open the stored run")
     expect(stored).to_be_visible()
     expect(figure(page, "Status")).to_have_text("converged")
-    assert int(figure(page, "Baseline's steps").inner_text().removeprefix("over ").replace(",", "")) > 1000
+    assert int(figure(page, "Bare baseline").inner_text().removeprefix("over ").replace(",", "")) > 1000
     expect(page.locator(".facts")).to_contain_text("double-integrator@1")
     chart = page.get_by_role("figure", name="Distance to the solution")
-    for name in ("envelope", "bare gradient", "true distance"):
+    for name in ("envelope", "untrained newton", "bare gradient", "true distance"):
         expect(chart.locator(".legend")).to_contain_text(name)
     heights = "line => [...line.points].map(point => point.y)"
-    envelope, distance = (chart.locator(f"{line} polyline").evaluate(heights) for line in (".area", ".green"))
+    envelope, distance = (chart.locator(f"{line} polyline").evaluate(heights) for line in (".violet.area", ".green"))
     assert all(above <= below for above, below in zip(envelope, distance, strict=True))
     stored.click()
     expect(page.get_by_role("heading", name="Stored solve")).to_be_visible()
@@ -95,7 +95,9 @@ def test_steps_show_while_the_solve_runs_and_stop_ends_it(page):
     endless = {"kind": "least_squares", "A": [[1, 1], [1, 1.00001]], "b": [1, 2]}
     options = {"max_iterations": 10**9, "time_limit": 300}
     page.goto("/")
-    page.get_by_label("Request").fill(json.dumps({"problem": endless, "solver": "gradient", "options": options}))
+    page.get_by_role("textbox", name="Request").fill(
+        json.dumps({"problem": endless, "solver": "gradient", "options": options})
+    )
     press(page, "Solve")
     expect(figure(page, "Steps")).to_have_text(re.compile(r"\d,\d"))
     expect(figure(page, "Status")).to_have_text("running")
@@ -108,7 +110,7 @@ def test_a_job_is_followed_live_and_its_solver_can_be_tried(page):
 
     def train(epochs):
         page.goto("/#/training")
-        page.get_by_label("Request").fill(
+        page.get_by_role("textbox", name="Request").fill(
             json.dumps({"name": "watched", "family": family, "samples": 200, "epochs": epochs})
         )
         press(page, "Train")
@@ -152,7 +154,7 @@ def test_a_bad_request_shows_its_cause(page):
     page.refusals.add(422)
     page.goto("/")
     for text, cause in (("{", "not valid JSON"), ('{"kind": "quadratic", "P": [[1]], "q": [Infinity]}', "problem.q")):
-        page.get_by_label("Request").fill(text)
+        page.get_by_role("textbox", name="Request").fill(text)
         press(page, "Solve")
         expect(page.get_by_role("alert")).to_contain_text(cause)
 
@@ -160,7 +162,7 @@ def test_a_bad_request_shows_its_cause(page):
 def test_the_dashboard_works_by_keyboard_in_a_narrow_window(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.goto("/")
-    expect(page.get_by_label("Request")).to_be_visible()
+    expect(page.get_by_role("textbox", name="Request")).to_be_visible()
 
     def tab_to(target):
         for _ in range(20):

@@ -3,61 +3,73 @@ import { fill, html, svg } from "./dom.js";
 import * as format from "./format.js";
 
 const MARGIN = { left: 54, right: 16, top: 10, bottom: 40 };
-const FEW_POINTS = 32;
+const FEW_POINTS = 24;
 const LONG_RUN = 200;
 
+const isDots = ({ style }) => style === "dots";
 const extent = (values) =>
   values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 
-function roundTicks(low, high, most, least = 0) {
-  const rough = Math.max((high - low) / most, least);
-  const decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+function multiples(low, high, step) {
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, index) => (first + index) * step);
 }
 
+function roundTicks(low, high, most, least = 0) {
+  const rough = Math.max((high - low) / most, least);
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  return multiples(low, high, decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough));
+}
+
 // An axis has `place`, from a value to a share of its length, and `ticks` as [value, label] pairs.
-function countingAxis(values, width, mayStretch) {
+function countingAxis(values, width, { stretched, padded }) {
   const [first, last] = extent(values);
-  const end = Math.max(last, first + 1);
+  const pad = padded || first === last ? 0.5 : 0;
   const most = Math.max(width / 70, 2);
-  if (!mayStretch || end <= LONG_RUN) {
-    const ticks = roundTicks(first, end, most, 1).map((value) => [value, format.count(value)]);
-    return { place: (value) => (value - first) / (end - first), ticks };
+  if (!stretched) {
+    const ticks = roundTicks(first, last, most, 1).map((value) => [value, format.count(value)]);
+    return { place: (value) => (value - first + pad) / (last - first + 2 * pad), ticks };
   }
-  const decades = [0, ...roundTicks(0, Math.log10(end), most + 2, 1).map((power) => 10 ** power)];
+  const decades = [0, ...roundTicks(0, Math.log10(last), most + 2, 1).map((power) => 10 ** power)];
   const short = new Intl.NumberFormat("en", { notation: "compact" });
   return {
-    place: (value) => Math.log1p(value) / Math.log1p(end),
+    place: (value) => Math.log1p(value) / Math.log1p(last),
     ticks: decades.map((value) => [value, short.format(value)]),
-    stretched: true,
   };
 }
 
-function linearAxis(values) {
+function linearAxis(values, most) {
   let [low, high] = extent(values);
-  const margin = Math.max(0.06 * (high - low), 1e-4 * Math.abs(high)) || 1;
+  const margin = Math.max(0.06 * (high - low), 1e-3 * Math.abs(high)) || 1;
   [low, high] = [low - margin, high + margin];
   return {
     place: (value) => (value - low) / (high - low),
-    ticks: roundTicks(low, high, 6).map((value) => [value, format.number(value)]),
+    ticks: roundTicks(low, high, most).map((value) => [value, format.number(value)]),
   };
 }
 
 // An exact zero is drawn on the floor, where a logarithmic scale would drop it.
-function logarithmicAxis(values) {
+function logarithmicAxis(values, most) {
   const powers = values.filter((value) => value > 0).map(Math.log10);
-  const [least, most] = powers.length ? extent(powers) : [-1, 0];
-  const [low, high] = [Math.floor(least - (powers.length < values.length ? 1 : 0.01)), Math.ceil(most + 0.01)];
+  const [least, greatest] = powers.length ? extent(powers) : [-1, 0];
+  const [low, high] = [Math.floor(least - (powers.length < values.length ? 1 : 0.01)), Math.ceil(greatest + 0.01)];
   const label = (power) => (Math.abs(power) < 3 ? String(10 ** power) : `1e${power}`);
   return {
     place: (value) => (value > 0 ? (Math.log10(value) - low) / (high - low) : 0),
-    ticks: roundTicks(low, high, 7, 1).map((power) => [10 ** power, label(power)]),
+    ticks: multiples(low, high, Math.ceil((high - low) / most)).map((power) => [10 ** power, label(power)]),
   };
 }
 
-/** A series has a `name`, a `colour`, `points` as [x, y] pairs, and maybe a `style`: area, dashed or dots. */
+/** Steps go on a logarithmic axis if there are many, or if one line would be squeezed against the edge. */
+function needsStretching(series) {
+  const [shortest, longest] = extent(series.map(({ points }) => points.at(-1)[0]));
+  return longest > LONG_RUN || (longest > 8 * shortest && longest > 20 && !series.some(isDots));
+}
+
+/**
+ * A series has a `name`, a `colour`, `points` as [x, y] pairs, and maybe a `style`: area, dashed or dots.
+ * With `logarithmic` as "if positive", one value of zero or less makes the heights linear.
+ */
 export function chart(title, { across = "step", logarithmic = true, height = 250, series: initial = [] } = {}) {
   const picture = svg("svg", {
     height,
@@ -83,13 +95,17 @@ export function chart(title, { across = "step", logarithmic = true, height = 250
     const width = picture.clientWidth;
     if (!width || !series.length) return fill(picture);
     const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
-    const horizontal = countingAxis(stops, right - MARGIN.left, across === "step");
-    const vertical = (logarithmic ? logarithmicAxis : linearAxis)(
-      series.flatMap(({ points }) => points.map(([, y]) => y)),
-    );
+    const stretched = across === "step" && needsStretching(series);
+    const padded = !stretched && series.some(isDots);
+    const horizontal = countingAxis(stops, right - MARGIN.left, { stretched, padded });
+    const heights = series.flatMap(({ points }) => points.map(([, y]) => y));
+    const inPowers = logarithmic === "if positive" ? heights.every((y) => y > 0) : logarithmic;
+    const vertical = (inPowers ? logarithmicAxis : linearAxis)(heights, (bottom - MARGIN.top) / 30);
     toX = (value) => MARGIN.left + horizontal.place(value) * (right - MARGIN.left);
     const toY = (value) => bottom - vertical.place(value) * (bottom - MARGIN.top);
-    const line = ({ colour, style, points }) => {
+    const line = ({ colour, style, points: given }) => {
+      const beyond = ([x, y], shift) => [x + shift, y];
+      const points = padded && style === "area" ? [beyond(given[0], -0.5), ...given, beyond(given.at(-1), 0.5)] : given;
       const path = points.map(([x, y]) => `${toX(x).toFixed(1)},${toY(y).toFixed(1)}`).join(" ");
       const dotted = style === "dots" || points.length === 1 || (!style && points.length <= FEW_POINTS);
       return svg(
@@ -98,7 +114,7 @@ export function chart(title, { across = "step", logarithmic = true, height = 250
         style === "area" &&
           svg("polygon", { points: `${toX(points[0][0])},${bottom} ${path} ${toX(points.at(-1)[0])},${bottom}` }),
         style !== "dots" && svg("polyline", { points: path }),
-        dotted && points.map(([x, y]) => svg("circle", { cx: toX(x), cy: toY(y), r: 3.2 })),
+        dotted && points.map(([x, y]) => svg("circle", { cx: toX(x), cy: toY(y), r: 3.5 })),
       );
     };
     fill(
@@ -113,9 +129,9 @@ export function chart(title, { across = "step", logarithmic = true, height = 250
       svg(
         "text",
         { x: right, y: height - 4, "text-anchor": "end" },
-        horizontal.stretched ? `${across} (log scale)` : across,
+        stretched ? `${across} (log scale)` : across,
       ),
-      series.map(line),
+      series.toReversed().map(line), // the first series lies on top
       cursor,
     );
     choose(chosen);

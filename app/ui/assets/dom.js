@@ -1,4 +1,7 @@
 // Building blocks of the pages. Text only ever becomes a text node, so nothing that a user wrote is parsed as HTML.
+import * as format from "./format.js";
+
+const SHOWN_CHARACTERS = 50_000;
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
@@ -39,7 +42,7 @@ export function failure(error, retry) {
     "div",
     { class: "notice bad", role: "alert" },
     html("span", {}, needsKey ? "This service needs a valid API key." : error.message),
-    needsKey ? button("Enter a key", openKeyDialog) : retry && button("Try again", retry),
+    needsKey ? button("Enter a key", openKeyDialog) : retry && error.status !== 404 && button("Try again", retry),
   );
 }
 
@@ -84,6 +87,14 @@ function terms(style, pairs) {
 }
 export const facts = (pairs) => terms("facts", pairs);
 export const stats = (pairs) => terms("stats", pairs);
+
+/** A document, folded away. */
+export function source(title, value) {
+  const text = format.json(value);
+  const shown =
+    text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}\n… (a run's JSON download has it all)` : text;
+  return html("details", { class: "card" }, html("summary", {}, title), html("pre", { tabindex: 0 }, shown));
+}
 
 /** Each column is [title, cell of an item, optional class]. */
 export function table(name, columns, items) {

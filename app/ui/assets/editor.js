@@ -35,7 +35,7 @@ export function editor(page, examples, onExample = () => {}) {
   };
   const choices = [...examples.map(({ summary }, index) => [String(index), summary]), ["", "Your own"]];
   const picker = select(choices, {}, draft.example);
-  const text = html("textarea", { rows: 17, spellcheck: "false", autocapitalize: "off", wrap: "off" });
+  const text = html("textarea", { spellcheck: "false", autocapitalize: "off" });
   text.value = draft.text;
   picker.addEventListener("change", () => {
     if (picker.value) write(examples[picker.value].value, picker.value);

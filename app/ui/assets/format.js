@@ -33,7 +33,7 @@ export const duration = unlessAbsent((seconds) => {
     ["s", 1],
     ["ms", 1e-3],
   ].find(([, size]) => seconds >= size) ?? ["µs", 1e-6];
-  return seconds ? `${Number((seconds / size).toPrecision(3))} ${unit}` : "0 s";
+  return seconds ? `${Number((seconds / size).toPrecision(size > 1 ? 2 : 3))} ${unit}` : "0 s";
 });
 
 /** JSON with each vector, and each row of a matrix, on one line. */

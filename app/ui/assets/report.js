@@ -1,12 +1,19 @@
 // A trained solver's report.
 import { chart } from "./chart.js";
-import { badge, card, facts, html, notice, stats, table } from "./dom.js";
+import { badge, card, facts, html, muted, notice, stats, table } from "./dom.js";
 import * as format from "./format.js";
 
-const RIVALS = { baseline: "grey", untrained: "orange", trained: "blue" };
+const RIVALS = { trained: "blue", untrained: "orange", baseline: "grey" };
+
+/** Solves that did not converge were cut off, so a figure that counts them is only a lower bound. */
+export function heldOut(scores, name, show = format.count) {
+  if (!Number.isFinite(scores?.[name])) return null;
+  const cutOff = scores.converged < (name.startsWith("median") ? 0.5 : 1);
+  return `${cutOff ? "over " : ""}${show(scores[name])}`;
+}
 
 export function lossChart() {
-  const node = chart("Training loss", { across: "epoch", logarithmic: false });
+  const node = chart("Training loss", { across: "epoch", logarithmic: "if positive" });
   node.showLosses = (losses) =>
     node.show([{ name: "loss", colour: "blue", points: losses.map((loss, index) => [index + 1, loss]) }]);
   return node;
@@ -26,11 +33,12 @@ function bounds({ cost, confidence, held_out, pac_bayes }) {
 
 function cards(report) {
   const score = (name, show) => (rival) => show(report[rival][name]);
+  const effort = (name, show) => (rival) => heldOut(report[rival], name, show);
   const columns = [
     ["Solver", (rival) => [html("i", { class: `swatch ${RIVALS[rival]}` }), rival]],
-    ["Median steps", score("median_iterations", format.count), "number"],
-    ["Mean steps", score("mean_iterations", format.count), "number"],
-    ["Median time", score("median_seconds", format.duration), "number"],
+    ["Median steps", effort("median_iterations"), "number"],
+    ["Mean steps", effort("mean_iterations"), "number"],
+    ["Median time", effort("median_seconds", format.duration), "number"],
     ["Mean cost", score("mean_cost", format.number), "number"],
     ["Converged", score("converged", format.percent), "number"],
   ];
@@ -54,8 +62,11 @@ function cards(report) {
       html("p", {}, report.reason),
       report.stopped_early && notice("The time limit cut this training short."),
       table("Scores on held-out problems", columns, Object.keys(RIVALS)),
+      report.step_limit &&
+        Object.keys(RIVALS).some((rival) => report[rival].converged < 1) &&
+        muted(`A solve that had not converged was cut off after ${format.steps(report.step_limit)}.`),
     ),
-    html("div", { class: "pair" }, card(null, comparison), card(null, loss)),
+    html("div", { class: "pair" }, card(null, comparison), !loss.hidden && card(null, loss)),
     card("Mean cost on unseen problems", bounds(report.generalisation)),
   ];
 }

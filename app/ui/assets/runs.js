@@ -13,6 +13,7 @@ import {
   load,
   pagedTable,
   select,
+  source,
   stack,
   stats,
   table,
@@ -28,11 +29,10 @@ const STATUSES = [
   ...["completed", "queued", "running", "succeeded", "failed", "cancelled", "interrupted"],
 ];
 const SHOWN_INSTANCES = 100;
-const SHOWN_CHARACTERS = 50_000;
 const COLUMNS = [
   ["When", (run) => link(format.moment(run.created), "runs", run.id)],
-  ["Kind", (run) => run.kind],
   ["Status", (run) => badge(run.status)],
+  ["Kind", (run) => run.kind],
   ["Problem", (run) => run.problem_kind && `${run.problem_kind} (${format.count(run.variables)})`],
   ["Solver", (run) => format.solverName(run.solver)],
   ["Steps", (run) => format.count(run.iterations), "number"],
@@ -74,13 +74,6 @@ export async function runsPage({ query, signal }) {
   apply();
   const exportButton = button("Export CSV", () => api.download(`v1/runs/export?${filters()}`, "runs.csv"));
   return [heading("Runs", "Recorded solves and trainings, newest first.", exportButton), card(null, form, results)];
-}
-
-function source(title, value) {
-  const text = format.json(value);
-  const shown =
-    text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}\n… (the JSON download has it all)` : text;
-  return html("details", { class: "card" }, html("summary", {}, title), html("pre", { tabindex: 0 }, shown));
 }
 
 function otherRun({ status, iterations, objective, seconds, solver, result }) {

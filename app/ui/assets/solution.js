@@ -5,6 +5,9 @@ import * as format from "./format.js";
 
 const COLOURS = ["blue", "green", "orange", "violet", "red", "grey"];
 
+const LISTED_ENTRIES = 8;
+const DRAWN_ENTRIES = 2000;
+
 const points = (steps, name) => steps.map((step) => [step.t, step[name]]);
 
 /** A series for each column of a table whose rows are times. */
@@ -41,87 +44,97 @@ function guaranteeFacts(solver, guarantee, result) {
   ]);
 }
 
-function baselineSteps({ steps, result }) {
+function rivalSteps({ steps, result }) {
   const taken = format.count(result?.iterations ?? steps.at(-1)?.t ?? 0);
-  return result && result.status !== "converged" ? `over ${taken}` : taken;
+  if (!result || result.status === "converged") return taken;
+  return result.status.endsWith("_limit") ? `over ${taken}` : badge(result.status);
 }
 
-/** `show` takes `status`, `steps`, and whichever of `solver`, `guarantee`, `result` and `baseline` are known so far. */
+const series = (name, colour, steps, field, style) => ({ name, colour, style, points: points(steps ?? [], field) });
+
+function rivalSeries({ solver, baseline, untrained }, field, note = "") {
+  return [
+    series(`untrained newton${note}`, "orange", untrained?.steps, field),
+    series(`bare ${solver?.baseline}${note}`, "grey", baseline?.steps, field),
+  ];
+}
+
+function errorSeries(run) {
+  const { steps, baseline } = run;
+  const exact = steps.some((step) => step.distance != null);
+  return [
+    series("true distance", "green", steps, "distance"),
+    series("error bound", "blue", steps, "error_bound"),
+    series("envelope", "violet", steps, "envelope", "area"),
+    series("running bound", "violet", steps, "running_bound", "dashed"),
+    ...(exact ? rivalSeries(run, "distance") : rivalSeries(run, "error_bound", " (bound)")),
+    series("baseline's envelope", "grey", baseline?.steps, "envelope", "area"),
+  ];
+}
+
+function correctionSeries(steps) {
+  const corrected = steps.filter((step) => step.correction > 0);
+  const dots = (name, colour, chosen) => series(name, colour, corrected.filter(chosen), "correction", "dots");
+  // Between periodic corrections the budget is zero.
+  const budgeted = corrected.length ? steps.filter((step) => step.budget > 0) : [];
+  return [
+    dots("correction", "blue", (step) => !step.clipped),
+    dots("clipped", "orange", (step) => step.clipped),
+    series("budget", "violet", budgeted, "budget", "area"),
+  ];
+}
+
+/**
+ * `show` takes `status`, `steps`, and whichever of `solver`, `guarantee` and `result` are known so far.
+ * `baseline` and `untrained` are other runs on the same problem, to compare with.
+ */
 export function solutionPanel() {
-  const [summary, details] = [stack(), stack()];
-  const errors = chart("Distance to the solution", { height: 330 });
-  const objective = chart("Objective", { logarithmic: false, height: 330 });
+  const [summary, details, entries] = [stack(), stack(), stack()];
+  const errors = chart("Distance to the solution", { height: 340 });
+  const objective = chart("Objective", { logarithmic: false, height: 340 });
   const corrections = chart("Corrections against their budget", { height: 210 });
   const plan = chart("Planned inputs", { across: "time", logarithmic: false, height: 210 });
   const iterate = chart("The iterate x", { across: "entry", logarithmic: false, height: 210 });
+  const [correctionCard, answerCard] = [card(null, corrections), card(null, plan, iterate, entries)];
+  const detailCard = card("Solver and guarantee", details);
   const node = stack(
     card(null, summary, errors, objective),
-    html("div", { class: "pair" }, card(null, corrections), card(null, plan, iterate)),
-    card("Solver and guarantee", details),
+    html("div", { class: "pair" }, correctionCard, answerCard),
+    detailCard,
   );
 
-  node.show = ({ status, steps, solver, guarantee, result, baseline }) => {
+  function showAnswer(x, inputs) {
+    plan.show(columnSeries(inputs ?? [], "u"));
+    const values = (plan.hidden && x?.length <= DRAWN_ENTRIES ? x : []).map((value, index) => [index, value]);
+    const listed = values.length > 0 && values.length <= LISTED_ENTRIES;
+    iterate.show([{ name: "x", colour: "blue", style: "dots", points: listed ? [] : values }]);
+    const entry = ([index, value]) => [`x[${index}]`, format.number(value)];
+    fill(entries, listed && [html("h2", { class: "caption" }, "The iterate x"), facts(values.map(entry))]);
+    answerCard.hidden = plan.hidden && !values.length;
+  }
+
+  node.show = (run) => {
+    const { status, steps, solver, guarantee, result, baseline, untrained } = run;
     const latest = result ?? steps.at(-1) ?? {};
     const figures = stats([
       ["Status", badge(status)],
       ["Steps", format.count(latest.iterations ?? latest.t)],
-      baseline && ["Baseline's steps", baselineSteps(baseline)],
+      untrained && ["Untrained", rivalSteps(untrained)],
+      baseline && ["Bare baseline", rivalSteps(baseline)],
       ["Error bound", format.number(latest.error_bound)],
       ["Objective", format.number(latest.objective)],
       ["Solve time", format.duration(result?.seconds.solve)],
     ]);
     fill(summary, figures, result && messages(result));
     fill(details, guaranteeFacts(solver, guarantee, result));
-
-    const measure = steps.some((step) => step.distance != null) ? "distance" : "error_bound";
-    const bare = (name, what) => ({
-      name: `bare ${solver?.baseline}${what}`,
-      colour: "grey",
-      points: points(baseline?.steps ?? [], name),
-    });
-    errors.show([
-      { name: "envelope", colour: "violet", style: "area", points: points(steps, "envelope") },
-      { name: "running bound", colour: "violet", style: "dashed", points: points(steps, "running_bound") },
-      bare(measure, measure === "distance" ? ", true distance" : ", error bound"),
-      { name: "error bound", colour: "blue", points: points(steps, "error_bound") },
-      { name: "true distance", colour: "green", points: points(steps, "distance") },
-    ]);
+    detailCard.hidden = !solver;
+    errors.show(errorSeries(run));
     objective.show(
-      errors.hidden
-        ? [bare("objective", ""), { name: "objective", colour: "blue", points: points(steps, "objective") }]
-        : [],
+      errors.hidden ? [series("objective", "blue", steps, "objective"), ...rivalSeries(run, "objective")] : [],
     );
-
-    const corrected = steps.filter((step) => step.correction > 0);
-    corrections.show([
-      {
-        name: "budget",
-        colour: "violet",
-        style: "area",
-        points: corrected.length ? points(steps.slice(1), "budget") : [],
-      },
-      {
-        name: "correction",
-        colour: "blue",
-        style: "dots",
-        points: points(
-          corrected.filter((step) => !step.clipped),
-          "correction",
-        ),
-      },
-      {
-        name: "clipped",
-        colour: "orange",
-        style: "dots",
-        points: points(
-          corrected.filter((step) => step.clipped),
-          "correction",
-        ),
-      },
-    ]);
-    plan.show(columnSeries(result?.mpc?.inputs ?? [], "u"));
-    const x = (plan.hidden && latest.x?.length <= 2000 && latest.x) || [];
-    iterate.show([{ name: "x", colour: "blue", style: "dots", points: x.map((value, index) => [index, value]) }]);
+    corrections.show(correctionSeries(steps));
+    correctionCard.hidden = corrections.hidden;
+    showAnswer(latest.x, result?.mpc?.inputs);
   };
   return node;
 }

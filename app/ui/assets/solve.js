@@ -1,4 +1,4 @@
-// The Solve page: streams a request, next to its bare baseline.
+// The Solve page: streams a request, next to the bare baseline and the untrained solver.
 import * as api from "./api.js";
 import {
   button,
@@ -14,12 +14,15 @@ import {
   notice,
   row,
   select,
+  source,
   stack,
+  stats,
 } from "./dom.js";
 import { editor, openWith } from "./editor.js";
-import { solutionPanel } from "./solution.js";
+import * as format from "./format.js";
+import { messages, solutionPanel } from "./solution.js";
 
-const BASELINE_SECONDS = 10;
+const RIVAL_SECONDS = 10;
 // Most solves end within one frame, so their steps are let in over about this long.
 const REVEAL_MILLISECONDS = 1600;
 const VARYING_FIELD = { mpc: "state", quadratic: "q", least_squares: "b" };
@@ -35,10 +38,11 @@ async function gather(run, request, signal, onStart) {
   }
 }
 
-function baselineRequest(request, name) {
+/** The same problem for another solver, unrecorded. */
+function rivalRequest(request, solver, extra = {}) {
   const { period, target_rate, baseline, tag, trace, ...options } = request.options ?? {};
-  const time_limit = Math.min(options.time_limit ?? Infinity, BASELINE_SECONDS);
-  return { ...request, solver: name, options: { ...options, time_limit, record: false, iterates: false } };
+  const time_limit = Math.min(options.time_limit ?? Infinity, RIVAL_SECONDS);
+  return { ...request, solver, options: { ...options, ...extra, time_limit, record: false, iterates: false } };
 }
 
 function trainingRequest({ problem }) {
@@ -55,16 +59,20 @@ function revealed(run, count) {
 
 async function watch(output, request, compare, signal) {
   const [run, panel, notes] = [{ steps: [] }, solutionPanel(), stack()];
-  let [baseline, open] = [undefined, 0];
+  const rivals = new Map();
+  let open = 0;
   const start = (target, body, onFailure, onStart) => {
     open += 1;
     gather(target, body, signal, onStart)
       .catch((error) => signal.aborted || onFailure(error))
       .finally(() => (open -= 1));
   };
-  const withoutBaseline = (error) => {
-    baseline = undefined;
-    notes.append(notice(`The bare baseline could not run. ${error.message}`));
+  const startRival = (role, body) => {
+    rivals.set(role, { steps: [] });
+    start(rivals.get(role), body, (error) => {
+      rivals.delete(role);
+      notes.append(notice(`${body.solver} could not run for comparison. ${error.message}`));
+    });
   };
   fill(output, notes, card(null, loading("Setting up…")));
   const onFailure = (error) => {
@@ -73,29 +81,35 @@ async function watch(output, request, compare, signal) {
   };
   start(run, request, onFailure, ({ solver }) => {
     fill(output, notes, panel);
-    if (compare && solver.augmenter !== "none")
-      start((baseline = { steps: [] }), baselineRequest(request, solver.baseline), withoutBaseline);
+    if (!compare || solver.augmenter === "none") return;
+    startRival("baseline", rivalRequest(request, solver.baseline));
+    // Only the gain over the untrained solver is owed to learning.
+    if (solver.version != null) startRival("untrained", rivalRequest(request, "newton", { baseline: solver.baseline }));
   });
 
   const instant = matchMedia("(prefers-reduced-motion: reduce)").matches;
   let began;
   for (let last = false; !last;) {
     await nextFrame();
-    if (run.solver) began ??= performance.now();
+    const isFirst = run.solver && began === undefined;
+    if (isFirst) began = performance.now();
     const share = instant || signal.aborted ? Infinity : (performance.now() - began) / REVEAL_MILLISECONDS;
-    const longest = Math.max(run.steps.length, baseline?.steps.length ?? 0, 1);
+    const longest = Math.max(run.steps.length, ...[...rivals.values()].map(({ steps }) => steps.length), 1);
     const count = share >= 1 ? Infinity : Math.ceil((longest + 1) ** share - 1);
     last = !open && !(count < longest);
     if (!run.solver) continue;
     const shown = revealed(run, count);
     const status = shown.result?.status ?? (run.failed ? "failed" : signal.aborted ? "cancelled" : "running");
-    panel.show({ ...shown, status, baseline: baseline && revealed(baseline, count) });
+    const others = [...rivals].map(([role, rival]) => [role, revealed(rival, count)]);
+    panel.show({ ...shown, status, ...Object.fromEntries(others) });
+    if (isFirst) panel.firstChild.scrollIntoView({ block: "nearest" }); // in a narrow window it lies below the form
   }
   if (!run.solver) return fill(output, notes, signal.aborted && card(null, empty("Stopped", "Nothing was solved.")));
   const mayTrain = run.result?.x && VARYING_FIELD[request.problem.kind] && run.solver.version == null;
   const train =
     mayTrain && button("Train a solver for problems like this", () => openWith("training", trainingRequest(request)));
   panel.firstChild.append(row(run.result?.run_id && link("Open the stored run", "runs", run.result.run_id), train));
+  if (run.result) panel.append(source("Result", run.result));
 }
 
 export async function solvePage({ signal }) {
@@ -144,12 +158,15 @@ export async function solvePage({ signal }) {
     file.value = "";
     fill(output, card(null, loading("Reading the file…")));
     try {
-      const { id, kind, variables } = await api.post("v1/problems", form);
+      const { id, kind, variables, constraints, condition_number, warnings } = await api.post("v1/problems", form);
       request.write({ problem: { id } });
-      fill(
-        output,
-        card(null, empty("The problem is stored", `It is ${kind}, with ${variables} variables. Press Solve.`)),
-      );
+      const figures = stats([
+        ["Kind", kind],
+        ["Variables", format.count(variables)],
+        ["Constraints", format.count(constraints)],
+        ["Condition number", format.number(condition_number)],
+      ]);
+      fill(output, card("The problem is stored", figures, messages({ message: "Press Solve.", warnings })));
     } catch (error) {
       fill(output, failure(error));
     }
@@ -160,7 +177,7 @@ export async function solvePage({ signal }) {
     { class: "card stack", onsubmit },
     request.fields,
     labelled("Solver", solver),
-    html("label", { class: "check" }, compare, "Compare with the bare baseline"),
+    html("label", { class: "check" }, compare, "Compare with the baseline and untrained"),
     row(
       html("button", { class: "primary", title: "Ctrl+Enter" }, "Solve"),
       stop,

@@ -3,7 +3,7 @@ import * as api from "./api.js";
 import { badge, button, card, empty, facts, heading, html, link, muted, row, table } from "./dom.js";
 import { openWith } from "./editor.js";
 import * as format from "./format.js";
-import { reportCards } from "./report.js";
+import { heldOut, reportCards } from "./report.js";
 
 const pathOf = (name) => `v1/solvers/${encodeURIComponent(name)}`;
 const versionOf = (solver, number) =>
@@ -31,8 +31,7 @@ export function tryButton({ name, version }) {
 
 function trainedCard(solver) {
   const model = versionOf(solver);
-  const meanSteps = (rival) =>
-    Number.isFinite(model.report?.[rival]?.mean_iterations) ? format.count(model.report[rival].mean_iterations) : null;
+  const meanSteps = (rival) => heldOut(model.report?.[rival], "mean_iterations");
   return card(
     link(solver.name, "solvers", solver.name),
     badges(solver, model),

@@ -24,6 +24,7 @@ import { lossChart, reportCards } from "./report.js";
 import { tryButton } from "./solvers.js";
 
 const RECONNECT_MILLISECONDS = 2000;
+const REFRESH_MILLISECONDS = 2000;
 const COLUMNS = [
   ["Solver", (job) => link(format.solverName(job.solver ?? job), "training", job.id)],
   ["Status", (job) => badge(job.status)],
@@ -33,6 +34,15 @@ const COLUMNS = [
 
 const isActive = (job) => job.status === "queued" || job.status === "running";
 
+/** Renews the list while it shows an active job, but never under a user who is working in it. */
+async function keepFresh(node, list, signal) {
+  while (!signal.aborted && node.querySelector(".badge.live")) {
+    await pause(REFRESH_MILLISECONDS);
+    const fresh = await list().catch(() => null);
+    if (fresh && !node.matches(":focus-within, :active")) fill(node, fresh);
+  }
+}
+
 export async function trainingPage({ signal }) {
   const request = editor("training", await api.examplesOf("/v1/training-jobs", signal));
   const [refusal, jobs] = [stack(), stack()];
@@ -41,7 +51,8 @@ export async function trainingPage({ signal }) {
     "No jobs yet",
     "Describe a family of problems and press Train. Its solver is served as soon as it is ready.",
   );
-  load(jobs, () => pagedTable("Jobs", COLUMNS, fetchPage, none), signal);
+  const list = () => pagedTable("Jobs", COLUMNS, fetchPage, none);
+  load(jobs, list, signal).then(() => keepFresh(jobs, list, signal));
 
   const submit = html("button", { class: "primary", title: "Ctrl+Enter" }, "Train");
   async function onsubmit(event) {

@@ -6,11 +6,10 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 from app.errors import BusyError
-
-Result = TypeVar("Result")
+from app.pacing import Pace, Result
 
 
 class Capacity:
@@ -36,8 +35,8 @@ class Work:
         self._latest: Future[Any] | None = None
 
     @cached_property
-    def cancel(self) -> threading.Event:
-        return threading.Event()
+    def cancel(self) -> Pace:
+        return Pace()
 
     def admit(self, body_bytes: int = 0) -> None:
         capacity = self._capacity
@@ -54,7 +53,9 @@ class Work:
     def run(self, function: Callable[..., Result], *arguments: Any) -> "asyncio.Future[Result]":
         """Calls a function in a thread."""
         self.admit()
-        self._latest = self._capacity.pool.submit(contextvars.copy_context().run, function, *arguments)
+        self._latest = self._capacity.pool.submit(
+            contextvars.copy_context().run, self.cancel.call, function, *arguments
+        )
         return asyncio.wrap_future(self._latest)
 
     def __enter__(self) -> "Work":

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from app.calls import CallReader
-from app.capacity import Capacity, Result, Work
+from app.capacity import Capacity, Work
 from app.db import workers
 from app.db.database import Database
 from app.db.jobs import Jobs, count_by_status
@@ -22,6 +22,7 @@ from app.errors import StorageError
 from app.jobs.submission import Submitter
 from app.jobs.supervisor import Supervisor
 from app.metrics import Metrics
+from app.pacing import Result
 from app.recorder import Recorder
 from app.settings import Settings
 from solvers import Registry

@@ -13,10 +13,11 @@ import solvers
 from app import answers
 from app.answers import Answer
 from app.calls import SIMULATION_FIELDS, Call
-from app.capacity import Result, Work
+from app.capacity import Work
 from app.db import tables
 from app.db.runs import NewRun
 from app.encoding import dumps
+from app.pacing import Result
 from app.schemas import examples, requests, results
 from app.schemas.openapi import documented, events
 from app.service import Service

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from app.capacity import Result, Work
+from app.capacity import Work
 from app.errors import NotFoundError, StorageError
+from app.pacing import Result
 from app.schemas import examples, records, requests
 from app.schemas.openapi import BINARY, documented
 from app.web.bodies import decode_object, is_multipart, read_body, read_parts

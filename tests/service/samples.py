@@ -34,6 +34,25 @@ def training(name, problem=PLANT, **fields):
     return {"name": name, "family": family, "samples": 200, "epochs": 5, **fields}
 
 
+def _declared(rows, columns):
+    matrix = {"format": "coo", "shape": [rows, columns], "row": [0], "col": [0], "data": [1]}
+    return {"problem": {"kind": "least_squares", "A": matrix, "b": [1]}}
+
+
+OVER_LIMIT = {
+    "variables": ("solve", _declared(1, 10**12)),
+    "constraints": ("solve", _declared(10**12, 1)),
+    "horizon": ("solve", {"problem": PLANT | {"horizon": 10**9}}),
+    "iterations": ("solve", MPC | {"options": {"max_iterations": 10**12}}),
+    "time": ("solve", MPC | {"options": {"time_limit": 1e9}}),
+    "batch": ("solve/batch", MPC | {"instances": [{}] * 100_001}),
+    "simulation": ("mpc/simulate", MPC | {"steps": 10**12}),
+    "samples": ("training-jobs", training("big", samples=10**10)),
+    "epochs": ("training-jobs", training("big", epochs=10**10)),
+    "training time": ("training-jobs", training("big", time_limit=1e10)),
+}
+
+
 def ok(response, status=200):
     assert response.status_code == status, response.text
     return json.loads(response.text, parse_constant=_not_strict)

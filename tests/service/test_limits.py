@@ -7,29 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app import pacing
 from app.capacity import Capacity, Work
 from app.errors import BusyError
 from tests.service.harness import wait_for
-from tests.service.samples import BOX, MPC, PLANT, endless, metric, ok, refusal, training
-
-
-def sparse(rows, columns):
-    matrix = {"format": "coo", "shape": [rows, columns], "row": [0], "col": [0], "data": [1]}
-    return {"problem": {"kind": "least_squares", "A": matrix, "b": [1]}}
-
-
-OVER_LIMIT = {
-    "variables": ("solve", sparse(1, 10**12)),
-    "constraints": ("solve", sparse(10**12, 1)),
-    "horizon": ("solve", {"problem": PLANT | {"horizon": 10**9}}),
-    "iterations": ("solve", MPC | {"options": {"max_iterations": 10**12}}),
-    "time": ("solve", MPC | {"options": {"time_limit": 1e9}}),
-    "batch": ("solve/batch", MPC | {"instances": [{}] * 100_001}),
-    "simulation": ("mpc/simulate", MPC | {"steps": 10**12}),
-    "samples": ("training-jobs", training("big", samples=10**10)),
-    "epochs": ("training-jobs", training("big", epochs=10**10)),
-    "training time": ("training-jobs", training("big", time_limit=1e10)),
-}
+from tests.service.samples import BOX, MPC, OVER_LIMIT, endless, metric, ok, refusal, training
 
 
 @pytest.mark.parametrize(("route", "request_body"), OVER_LIMIT.values(), ids=OVER_LIMIT)
@@ -116,3 +98,18 @@ def test_the_queue_of_jobs_is_bounded(start):
     assert int(refused.headers["retry-after"]) > 0
     ok(client.post(f"/v1/training-jobs/{first['id']}/cancel"))
     ok(client.post("/v1/training-jobs", json=training("two")), 202)
+
+
+def test_long_work_rests_between_slices_and_short_work_never_does(monkeypatch):
+    rests = {"short": [], "long": []}
+    monkeypatch.setattr(pacing, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(pacing, "thread_time", lambda: 0)
+    short, long, *others = paces = [pacing.Pace() for _ in range(5)]
+    for pace in (long, *others):
+        pace._used = 1.0
+    monkeypatch.setattr(pacing, "_working", set(paces))
+    short.wait, long.wait = rests["short"].append, rests["long"].append
+    assert (long.call(long.is_set), short.call(short.is_set)) == (False, False)
+    assert (len(rests["short"]), len(rests["long"])) == (0, 2)
+    assert pacing.rest_after(0.002, long=4, short=1) == pytest.approx(0.006)
+    assert pacing.rest_after(0.002, long=1, short=9) == pacing.rest_after(0.002, long=2, short=0) == 0

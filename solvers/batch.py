@@ -4,7 +4,6 @@ import os
 import threading
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
@@ -13,38 +12,15 @@ from solvers import arrays, stacking
 from solvers.clock import Clock, OutOfTime
 from solvers.driver import OptionsLike, ProblemLike, Run, choose, find_solver, read_guess, read_request, set_up
 from solvers.errors import InputError, quote
-from solvers.kernels.engine import compiled_for, outcome_of, solve_many
+from solvers.kernels.engine import NOT_REACHED, compiled_for, solve_many
 from solvers.kernels.memory import NEEDS_HELP
 from solvers.linalg import Array
 from solvers.options import Options
-from solvers.plan import Plan, Solver, plan_for
+from solvers.plan import Solver, plan_for
 from solvers.problems.problem import Problem
 from solvers.registry import Registry
 from solvers.results import Outcome, Solution
-
-_NOT_STARTED = "The batch reached time_limit before this instance was started."
-
-
-@dataclass
-class _Group:
-    """The compiled loop's rows for instances that were stacked."""
-
-    problem: Problem
-    columns: dict[str, Array]
-    plan: Plan
-    solver: dict[str, Any]
-    options: Options
-    table: Array
-    seconds_each: float
-
-    def solution(self, row: int) -> Solution:
-        vectors = {name: column[row] for name, column in self.columns.items() if name != "x0"}
-        problem = self.problem.with_vectors(self.problem.fields | vectors)
-        solution = Solution(
-            outcome_of(self.table[row], problem.variables), problem, self.plan, self.solver, self.options
-        )
-        solution.seconds["solve"] = self.seconds_each
-        return solution
+from solvers.stacked_results import StackedResults
 
 
 class Batch(Sequence[Solution | InputError]):
@@ -53,7 +29,7 @@ class Batch(Sequence[Solution | InputError]):
     def __init__(self, size: int) -> None:
         self.seconds = {"setup": 0.0, "solve": 0.0}
         self._singles: dict[int, Solution | InputError] = {}
-        self._groups: list[_Group] = []
+        self._groups: list[StackedResults] = []
         #: Each stacked instance's group and row.
         self._places = np.zeros((size, 2), dtype=int)
 
@@ -83,11 +59,16 @@ class Batch(Sequence[Solution | InputError]):
 
     def to_dict(self) -> dict[str, Any]:
         """The response's document."""
+        stacked = [group.documents() for group in self._groups]
         results = [
-            each.to_dict() if isinstance(each, Solution) else {"status": "error", "detail": [each.to_dict()]}
-            for each in self
+            (index not in self._singles and stacked[group].get(row)) or _document(self[index])
+            for index, (group, row) in enumerate(self._places.tolist())
         ]
         return {"results": results, "seconds": self.seconds}
+
+
+def _document(result: Solution | InputError) -> dict[str, Any]:
+    return result.to_dict() if isinstance(result, Solution) else {"status": "error", "detail": [result.to_dict()]}
 
 
 class _Job:
@@ -149,7 +130,9 @@ class _Job:
         each = (self.clock.elapsed() - started) / len(indices)
         where = slice(None) if len(indices) == len(batch) else indices
         batch._places[where, 0], batch._places[where, 1] = len(batch._groups), np.arange(len(indices))
-        batch._groups.append(_Group(problem, columns, plan, plan.identity | {"reason": reason}, options, table, each))
+        batch._groups.append(
+            StackedResults(problem, columns, plan, plan.identity | {"reason": reason}, options, table, each)
+        )
         self._solve_each([indices[row] for row in np.flatnonzero(table[:, 0] == NEEDS_HELP).tolist()])
         return True
 
@@ -170,7 +153,7 @@ class _Job:
         solution = Run(problem, self.named or "auto", guess, self.options, self.registry, clock).finish()
         self.batch.seconds["setup"] += solution.seconds["setup"]
         if self.clock.expired():
-            outcome = Outcome("time_limit", message=_NOT_STARTED)
+            outcome = Outcome("time_limit", message=NOT_REACHED)
             self._unstarted = Solution(outcome, self.problem, None, solution.solver, self.options)
         return solution
 

@@ -16,7 +16,7 @@ from solvers.problems.objectives import Anchored
 from solvers.qp.exact import Candidate, FaceSearch
 
 _MOST_NEWTON_STEPS = 60
-_MOST_FAILURES = 4
+_MOST_FAILURES = 6
 _FAILED = "A proximal step could not be solved accurately. The constraints may be nearly dependent or badly scaled."
 
 
@@ -28,11 +28,15 @@ class ProximalSolver:
         self.hint: Hint | None = None
         self._search: FaceSearch | None = None
         self._failures, self._first_move = 0, math.inf
+        #: Falls when a step fails, and then recovers.
+        self._most_digits = math.inf
+
+    def _digits(self, t: int) -> float:
+        return min(*((2 + 2 * t, 12) if self.outer.problem.can_factorise else (1 + t // 2, 8)), self._most_digits)
 
     def free_weight(self, t: int) -> float:
         """With no mu any weight converges, and a smaller one takes a longer step but is harder to solve."""
-        problem = self.outer.problem
-        return problem.stiffness * 0.1 ** (min(2 + 2 * t, 12) if problem.can_factorise else min(1 + t // 2, 8))
+        return self.outer.problem.stiffness * 0.1 ** self._digits(t)
 
     def anchored(self, x: Array, weight: float) -> Evaluator:
         problem, facts = self.outer.problem, self.outer.problem.facts
@@ -53,6 +57,7 @@ class ProximalSolver:
         else:
             point, error = self._by_quasi_newton(inner, x, allowance, t)
         self._failures = self._failures + 1 if error == math.inf else 0
+        self._most_digits = self._digits(t) - 1 if self._failures and t else self._most_digits + 0.5
         if self._failures >= (1 if weight else _MOST_FAILURES):
             raise Stalled(_FAILED)
         if not t:

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.linalg import Array
 from solvers.options import Options
 from solvers.plan import Plan
-from solvers.problems.mpc import Condensed
+from solvers.problems.mpc import LOST_PRECISION, Condensed
 from solvers.problems.problem import Problem
 
 HISTORY_COLUMNS = (
@@ -112,7 +112,16 @@ class Solution:
 
     @property
     def message(self) -> str:
-        return self._outcome.message or MESSAGES[self.status]
+        if self._outcome.message:
+            return self._outcome.message
+        is_condensed = self._plan is not None and isinstance(self._plan.structure.form, Condensed)
+        if (
+            self.status == "stalled"
+            and is_condensed
+            and self.guarantee["beta"] > 1e9 * (self.guarantee["mu"] or math.inf)
+        ):
+            return LOST_PRECISION
+        return MESSAGES[self.status]
 
     @property
     def warnings(self) -> list[str]:

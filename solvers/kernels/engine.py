@@ -28,6 +28,7 @@ _FIGURES = len(RESULT_COLUMNS)
 _STATUSES = {CONVERGED: "converged", AT_LIMIT: "iteration_limit", OUT_OF_TIME: "time_limit"}
 _NO_HISTORY = np.empty((0, 0))
 _ENERGIES = ("limit", "limit_source", "running", "running_source")
+NOT_REACHED = "The batch reached time_limit before this instance was started."
 
 _compiling = threading.Lock()
 _run: Any = None
@@ -100,7 +101,7 @@ def outcome_of(result: Array, n: int) -> Outcome:
         :_FIGURES
     ].tolist()
     if status == NOT_STARTED:
-        return Outcome("time_limit", message="The batch reached time_limit before this instance was started.")
+        return Outcome("time_limit", message=NOT_REACHED)
     if status not in _STATUSES:
         return Outcome("infeasible")
     x, multipliers = result[_FIGURES : _FIGURES + n], result[_FIGURES + n :]

@@ -19,6 +19,14 @@ PATIENCE = 2
 _LARGEST_ACTIVE_SET = 600
 MOST_ORTHANTS = 200
 _LONG_FACTORISATION = 1500
+# Each method, and how far it sees the limits widened. A polytope with no interior can defeat both as it stands.
+_ATTEMPTS = (
+    (outside.by_active_set, 0.0),
+    (outside.by_interior_point, 0.0),
+    (outside.by_interior_point, 0.0),  # again, in the units that the last answer suggests
+    (outside.by_active_set, 1e-9),
+    (outside.by_interior_point, 1e-9),
+)
 
 
 @dataclass
@@ -106,14 +114,12 @@ class FaceSearch:
 
     def _guesses(self, radius: float) -> Iterator[Candidate]:
         """Outside solvers' answers, each of which also becomes the belief."""
-        methods = [outside.by_interior_point] * 2
-        if self.polytope.n <= _LARGEST_ACTIVE_SET and self.polytope.m <= 10 * _LARGEST_ACTIVE_SET:
-            methods.insert(0, outside.by_active_set)
+        is_small = self.polytope.n <= _LARGEST_ACTIVE_SET and self.polytope.m <= 10 * _LARGEST_ACTIVE_SET
         centre, length = self.start, radius if radius < np.inf else self._typical_length()
-        for method in methods:
+        for method, widening in [attempt for attempt in _ATTEMPTS if is_small or attempt[0] != outside.by_active_set]:
             for _ in range(MOST_ORTHANTS):  # each new orthant holds the last answer, and a better one
                 slope = self.face.slope
-                guess = self._ask(method, centre, length, radius)
+                guess = self._ask(method, centre, length, radius, widening)
                 if guess is None:
                     break
                 yield guess
@@ -130,7 +136,7 @@ class FaceSearch:
         return max(length if length < np.inf else 1.0, float(np.abs(self.polytope.excess(values)).max()))
 
     def _ask(
-        self, method: Callable[..., outside.Guess], centre: Array, length: float, radius: float
+        self, method: Callable[..., outside.Guess], centre: Array, length: float, radius: float, widening: float
     ) -> Candidate | None:
         """Poses the problem in units where the step and the objective are near one, since tolerances are absolute."""
         face, polytope, values = self.face, self.polytope, self.polytope.values(centre)
@@ -146,6 +152,9 @@ class FaceSearch:
         self.clock.check()
         self.work.qp_solves += 1
         hessian = _convexified(self.hessian * (length / unit), polytope, slope / unit, upper)
+        # Uneven amounts part the limits that meet at one point. Only the active-set method needs equalities opened.
+        room = widening * np.linspace(1, 2, len(lower)) * (method is outside.by_active_set or ~polytope.equal)
+        lower, upper = np.where(lower < -1e20, -np.inf, lower - room), np.where(upper > 1e20, np.inf, upper + room)
         found = method(*hessian, polytope.rows, lower, upper, self.clock)
         if found is None or not all(np.isfinite(part).all() for part in found):
             return None

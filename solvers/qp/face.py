@@ -39,7 +39,9 @@ class Face:
         slack, push = polytope.tolerance(x, values), multipliers * self.side
         noise = 64 * epsilon(x) * np.abs(multipliers[polytope.n :]).max(initial=0)
         broken = np.where(values > self.upper + slack, 1.0, np.where(values < self.lower - slack, -1.0, 0.0))
-        side = np.where(self.side == 0, broken, np.where((push < -noise) & ~polytope.equal, 0.0, self.side))
+        # A face with too many limits cannot meet them all. One that x is well inside does not belong.
+        is_idle = (push < -noise) | (self.side * (self.targets - values) > 1e3 * slack)
+        side = np.where(self.side == 0, broken, np.where(is_idle & ~polytope.equal, 0.0, self.side))
         if self.l1 is not None:
             crossing = (self.side == -self.sign) & (push > 2 * self.l1) & (polytope.lb < 0) & (polytope.ub > 0)
             side[crossing] = 0.0

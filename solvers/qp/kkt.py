@@ -40,9 +40,10 @@ class FaceSystem:
         n, free = len(x), len(self.free)
         x = np.where(self.active[:n], targets[:n], x).astype(x.dtype)
         goals, forces = targets[n + self.chosen], multipliers[n + self.chosen].astype(x.dtype)
-        move, start = math.inf, norm(x)
+        move, reach = math.inf, norm(x)
         for index in range(_MOST_PASSES if free else 0):
             slope = (gradient(x) + self.rows.T @ forces)[self.free] / self.unit
+            reach = max(reach, norm(slope))
             change = self._solve(-np.concatenate([slope, self.rows @ x - goals]).astype(float))
             x[self.free] += change[:free]
             if index:  # the first pass would leave its round-off, over the shift, in the multipliers
@@ -50,7 +51,7 @@ class FaceSystem:
             previous, move = move, norm(change[:free])
             if index > 1 and not epsilon(x) * norm(x) < move < 0.7 * previous:
                 break
-        if norm(x) < 1e-3 * epsilon(x) * start and not targets.any():
+        if norm(x) < epsilon(x) * reach and not targets.any():
             x[:] = 0  # refinement only ever approaches a vertex at the origin
         found = np.zeros(len(targets), dtype=x.dtype)
         found[:n] = -(gradient(x) + self.rows.T @ forces) * self.active[:n]

@@ -128,6 +128,7 @@ def random_solver(design, problem, rng, size=0.3, **manifest):
     if design == "face":
         shapes = {"mean": (2 * limits,), "basis": (2 * limits, features), "skip": (features, limits)}
         shapes |= {"spread": (limits,), "direct": (limits,)}
+        shapes |= {"coupling": (limits, limits), "gains": (2, limits), "momenta": (2, limits)}
         layers = {"first": (features, width), "second": (width, width), "head": (width, limits)}
     else:
         shapes = {"reading": (n, n), "writing": (n, n), "iterate_unit": (n,), "value_unit": (1,)}

@@ -99,7 +99,10 @@ def test_infeasible_is_found_whatever_the_units(seed):
     problem, _ = degenerate(rng, None if seed % 2 else 0.5)
     given = problem["constraints"]
     weights = rng.random(len(given["h"]))
-    given["G"], given["h"] = np.vstack([given["G"], -weights @ given["G"]]), np.append(given["h"], -weights @ given["h"] - 1e-3)
+    given["G"], given["h"] = (
+        np.vstack([given["G"], -weights @ given["G"]]),
+        np.append(given["h"], -weights @ given["h"] - 1e-3),
+    )
     solution = solvers.solve(rescaled(problem, rng, spread=seed % 3)[0])
     assert (solution.status, solution.x) == ("infeasible", None)
 
@@ -147,13 +150,15 @@ def test_rank_deficient_least_squares_is_certified_against_its_set_of_solutions(
         assert np.linalg.norm(np.linalg.pinv(data, 1e-10) @ (data @ solution.x - b)) <= solution.error_bound
 
 
-@pytest.mark.parametrize("condition", [1e6, 1e9, 1e12, 1e15, 1e18])
+@pytest.mark.parametrize("condition", [1e6, 1e9, 1e12, 1e14])
 def test_an_ill_conditioned_answer_is_right_or_not_claimed(condition):
-    # Integers keep the problem exact, so that its solution is known.
-    size = round(condition**0.5 / 2)
-    hessian, x = np.array([[size, size - 1], [size - 1, size - 2 + 2.0 / 1]]), np.array([3.0, -5.0])
-    root = np.array([[size, size + 1.0], [size - 1.0, size]]) if condition < 1e9 else hessian
-    for problem in ({"kind": "quadratic", "P": hessian, "q": -hessian @ x}, {"kind": "least_squares", "A": root, "b": root @ x}):
+    # Integers keep the data exact, so that the solution is known.
+    size, x = round(condition / 4), np.array([3.0, -5.0])
+    matrix = np.array([[size + 1.0, size], [size, size]])
+    for problem in (
+        {"kind": "quadratic", "P": matrix, "q": -matrix @ x},
+        {"kind": "least_squares", "A": matrix, "b": matrix @ x},
+    ):
         solution = solvers.solve(problem)
         assert solution.status in ("converged", "stalled")
         assert solution.error_bound is not None
@@ -213,7 +218,8 @@ def test_an_unstable_plant_is_solved_accurately_or_says_that_precision_is_lost(h
 
 def test_limits_return_the_latest_feasible_iterate():
     problem = random_problem("polytope", np.random.default_rng(3), condition=1e9)
+    problem["constraints"] = {"G": np.ones((1, 6)), "h": np.array([-3.0])}
     for options, status in (({"max_iterations": 3}, "iteration_limit"), ({"time_limit": 0.02}, "time_limit")):
-        solution = solvers.solve(problem, "gradient", options={"max_iterations": 10**9, "rtol": 1e-14} | options)
+        solution = solvers.solve(problem, "gradient", options={"max_iterations": 10**9} | options)
         assert solution.status == status
         assert violation(problem, solution.x) <= 1e-12

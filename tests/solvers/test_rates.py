@@ -58,14 +58,19 @@ def test_gradient_under_the_secant_inequality():
     start, solution = analysis.set_initial_point(), slope.stationary_point()
     analysis.set_initial_condition((start - solution) ** 2 <= 1)
     baseline = tuned("gradient", 4.0, is_convex=False)
-    assert worst_distance(analysis, baseline, Symbolic(slope), start, solution, 1) == pytest.approx(baseline.rate, SOLVED_TO)
+    assert worst_distance(analysis, baseline, Symbolic(slope), start, solution, 1) == pytest.approx(
+        baseline.rate, SOLVED_TO
+    )
 
 
 @pytest.mark.parametrize("is_smooth", [True, False])
 @pytest.mark.parametrize("kappa", [4.0, 50.0])
 def test_nesterovs_energy_contracts_from_any_state(kappa, is_smooth):
     analysis, oracle, whole, solution = set_up(kappa, is_smooth)
-    baseline, before = tuned("nesterov", kappa, is_smooth), State(analysis.set_initial_point(), analysis.set_initial_point())
+    baseline, before = (
+        tuned("nesterov", kappa, is_smooth),
+        State(analysis.set_initial_point(), analysis.set_initial_point()),
+    )
 
     def squared_energy(state):
         z = state.x + (kappa**0.5 - 1) * state.velocity
@@ -103,6 +108,8 @@ def test_superposition_bounds_every_power_of_the_step(name, kappa):
     baseline = tuned(name, kappa)
     for eigenvalue in np.linspace(1 / kappa, 1, 21):
         pull = baseline.step_size * eigenvalue
-        step = np.array([[1 + baseline.push - pull * (1 + baseline.look), pull * baseline.look - baseline.push], [1, 0]])
+        step = np.array(
+            [[1 + baseline.push - pull * (1 + baseline.look), pull * baseline.look - baseline.push], [1, 0]]
+        )
         for t in (1, 2, 5, 20, 100):
             assert np.linalg.norm(np.linalg.matrix_power(step / baseline.rate, t), 2) <= baseline.overshoot(t)

@@ -121,7 +121,7 @@ def _read(data: bytes, filename: str, limits: Limits, max_bytes: int | None, vec
     if named == "mtx" or start.lower().startswith(BANNER):
         return "mtx", read_market(text, budget)
     if named == "json" or (named is None and start.startswith(("{", "["))):
-        return "json", decode_json(data)
+        return "json", decode_json(data, max_entries=limits.entries)
     if named == "mps" or (named is None and _MPS_ROWS.search(text)):
         return "mps", read_mps(text, budget)
     return "table", read_table(text, budget, vector)

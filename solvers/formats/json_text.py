@@ -9,7 +9,11 @@ import orjson
 
 from solvers.errors import InputError, quote
 from solvers.formats.text import decode_text
+from solvers.limits import DEFAULT_LIMITS
 
+_SMALL_BYTES = 1 << 20
+# Until it is in an array, a number takes the memory of four entries, and a list or an object that of twelve.
+_NUMBER_ENTRIES, _CONTAINER_ENTRIES = 4, 12
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 _DEPTH_CHANGE = bytes.maketrans(b"[{]}:", b"\x01\x01\xff\xff\x00")
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
@@ -25,8 +29,10 @@ _REMEDIES = {
 }
 
 
-def decode_json(data: bytes, max_depth: int = 32) -> Any:
+def decode_json(data: bytes, max_depth: int = 32, max_entries: int = DEFAULT_LIMITS.entries) -> Any:
     """The value of a JSON document. A name given twice in one object is refused, since one would be lost."""
+    if len(data) > _SMALL_BYTES:
+        _check_size(data, max_entries)
     try:
         value = orjson.loads(data)
     except orjson.JSONDecodeError:
@@ -38,6 +44,17 @@ def decode_json(data: bytes, max_depth: int = 32) -> Any:
 
 def _invalid(cause: str) -> InputError:
     return InputError((), cause, "json_invalid")
+
+
+def _check_size(data: bytes, max_entries: int) -> None:
+    entries = _NUMBER_ENTRIES * data.count(b",") + _CONTAINER_ENTRIES * (data.count(b"[") + data.count(b"{"))
+    if entries > max_entries:
+        raise InputError(
+            (),
+            f"Reading this JSON needs the memory of {entries:,} entries, over the limit of {max_entries:,}. "
+            "Use sparse matrices or a binary file such as .npz, or raise the 'entries' limit.",
+            "over_limit",
+        )
 
 
 def _structure(data: bytes) -> bytes:

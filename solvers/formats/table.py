@@ -16,7 +16,7 @@ from solvers.linalg import Array
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 _COMMENTS = ("#", "%", "//")
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _SAMPLE_CELLS = 200, 1_000_000
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _NUMBER_START = re.compile(r"""[\s"'=(\[<>~$\u20ac\u00a3+\-\u2212.,]*\d""")
@@ -116,9 +116,20 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             yield number, cells
 
 
+def _sample(rows: Iterator[Row]) -> list[Row]:
+    """The first rows: fewer if they are wide, but always enough for a header and numbers."""
+    sample, cells = [], 0
+    for row in islice(rows, _SAMPLE_LINES):
+        sample.append(row)
+        cells += len(row[1])
+        if cells > _SAMPLE_CELLS and len(sample) > 1:
+            break
+    return sample
+
+
 def _split_headings(rows: Iterator[Row]) -> tuple[list[Row], Row, Iterator[Row]]:
     """The title and header rows, the first row of numbers, and the rest."""
-    sample = list(islice(rows, _SAMPLE_LINES))
+    sample = _sample(rows)
     last = [cell for cell in sample[-1][1] if cell] if sample else []
     for index, (_, cells) in enumerate(sample):
         filled = [cell for cell in cells if cell]

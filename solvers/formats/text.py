@@ -16,6 +16,7 @@ _MARKS = (
 )
 # How word processors and spreadsheets spell what a number needs.
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf", "D": "e", "d": "e"})
+_LONGEST_LINE = 16_000_000  # split into words, a line takes twenty times its length
 _FILLED_LINE = re.compile(".+")
 _COMPLEX = re.compile(r"\(?[-+\d.eE ]{0,80}\d[ij]\)?")
 
@@ -58,6 +59,11 @@ def content_lines(text: str, comments: tuple[str, ...]) -> Iterator[tuple[int, s
     for found in _FILLED_LINE.finditer(text):
         number += text.count("\n", counted, found.start())
         counted = found.start()
+        if found.end() - counted > _LONGEST_LINE:
+            raise refusal(
+                f"Line {number} is longer than the limit of {_LONGEST_LINE:,} characters. "
+                "Write a long vector as a column, or save it as .npy."
+            )
         if not found[0].isspace() and not found[0].lstrip().startswith(comments):
             yield number, found[0]
 

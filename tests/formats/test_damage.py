@@ -123,6 +123,21 @@ def test_a_declared_size_is_refused_before_it_is_allocated(name):
     assert peak < 8_000_000
 
 
+@pytest.mark.parametrize(
+    ("name", "piece"), [("A.json", b"[],"), ("A.json", b"10,"), ("A.json", b"[[["), ("A.csv", b"10,")]
+)
+def test_text_that_would_swell_in_memory_is_refused_before_it_is_parsed(name, piece):
+    data = b"[" * name.endswith("json") + piece * 6_000_000
+    tracemalloc.start()
+    try:
+        message = refusal(data, name, limits=SMALL)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert "limit" in message
+    assert peak < 3 * len(data)
+
+
 def test_text_formats_keep_to_the_limits():
     assert "limit" in refusal("1,2,3\n4,5,6\n", "A.csv", limits=Limits(entries=5))
     assert "limit" in problem_refusal(MPS, "p.mps", limits=Limits(variables=2))

@@ -68,7 +68,7 @@ function errorSeries(run) {
     series("envelope", "violet", steps, "envelope", "area"),
     series("running bound", "violet", steps, "running_bound", "dashed"),
     ...(exact ? rivalSeries(run, "distance") : rivalSeries(run, "error_bound", " (bound)")),
-    series("baseline's envelope", "grey", baseline?.steps, "envelope", "area"),
+    series("its envelope", "grey", baseline?.steps, "envelope", "area"),
   ];
 }
 

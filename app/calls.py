@@ -1,7 +1,7 @@
 """A request to solve, read into the library's own objects. The library does the validating."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from app.db.problems import Problems
@@ -12,6 +12,14 @@ from solvers.limits import Limits
 
 SOLVE_FIELDS = ("problem", "x0", "solver", "options")
 SIMULATION_FIELDS = ("steps", "noise_std", "seed", "warm_start")
+_BELONGS = {
+    **dict.fromkeys(("kind", "id"), 'Wrap the problem, as in {"problem": {...}}.'),
+    **dict.fromkeys((option.name for option in fields(Options)), "Put it inside 'options'."),
+    "constraints": "Put it inside 'problem'.",
+    "instances": "Send a batch to /v1/solve/batch.",
+    "steps": "Send a closed loop to /v1/mpc/simulate, or limit a solve with options.max_iterations.",
+    "family": "Send a training request to /v1/training-jobs.",
+}
 # Changing a stored problem of up to this many bytes takes well under a millisecond.
 _SMALL_PROBLEM = 1 << 17
 
@@ -47,13 +55,21 @@ def _missing(name: str) -> InputError:
     return InputError((name,), f"{name} is missing. The service's /docs page has examples.", "missing")
 
 
+def _refuse_strays(document: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    strays = [name for name in document if name not in known]
+    for name in strays:
+        if name in _BELONGS:
+            raise InputError((name,), f"Unknown field '{name}' here. {_BELONGS[name]}", "unknown_field")
+    refuse_unknown(strays, known, ())
+
+
 class CallReader:
     def __init__(self, problems: Problems, limits: Limits) -> None:
         self._problems, self._limits = problems, limits
 
     def read(self, document: Mapping[str, Any], extras: tuple[str, ...] = ()) -> Call:
         """`extras` are the fields that the route takes besides the usual ones. The first is required."""
-        refuse_unknown(document, SOLVE_FIELDS + extras, ())
+        _refuse_strays(document, SOLVE_FIELDS + extras)
         if extras and document.get(extras[0]) is None:
             raise _missing(extras[0])
         options = Options.read(document.get("options"), self._limits)

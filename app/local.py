@@ -76,7 +76,7 @@ def solve_files(
 
 
 def train_file(settings: Settings, file: Path, console: Console) -> None:
-    document = read_object(decode_json(_read_file(file).data, settings.max_nesting), ())
+    document = read_object(decode_json(_read_file(file).data, settings.max_nesting, settings.max_entries), ())
     with progress_bar("checking the family", console) as show:
         request = _readers(settings)[1].read(document).request
         trained = solvers.train(request, settings.store_folder, lambda progress: show(asdict(progress)))

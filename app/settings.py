@@ -33,7 +33,7 @@ class Settings(BaseSettings):
     flush_every_run: bool = False
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(default=8000, ge=0, le=65535)
     api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split_commas)] = []
     allow_unauthenticated: bool = False
     allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split_commas)] = []
@@ -41,7 +41,7 @@ class Settings(BaseSettings):
     shutdown_seconds: PositiveFloat = 5.0
 
     worker: bool = True
-    worker_niceness: int = Field(10, ge=0, le=19)
+    worker_niceness: int = Field(default=10, ge=0, le=19)
     lease_seconds: PositiveFloat = 15.0
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -20,7 +20,7 @@ class Part:
 def read_text_value(data: bytes, settings: Settings) -> Any:
     """JSON, or else a bare word such as `upper`."""
     try:
-        return decode_json(data, settings.max_nesting)
+        return decode_json(data, settings.max_nesting, settings.max_entries)
     except InputError:
         if data.lstrip().startswith((b"[", b"{")):
             raise

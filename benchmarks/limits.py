@@ -50,7 +50,9 @@ def cost(server: Server, send: Send) -> tuple[httpx.Response, dict]:
 
 def post(route: str, body: dict | bytes) -> Send:
     content = body if isinstance(body, bytes) else json.dumps(body).encode()
-    return lambda client: client.post(f"/v1/{route}", content=content)
+    # httpx is slow to send a long body that is in one piece.
+    pieces = [content[start : start + MIB] for start in range(0, len(content), MIB)]
+    return lambda client: client.post(f"/v1/{route}", content=pieces, headers={"Content-Length": str(len(content))})
 
 
 def upload(name: str, data: bytes, b: list[float]) -> Send:

@@ -81,7 +81,7 @@ class Worker:
                     self._launch()
                     is_launched = True
                 self._adopt(dict(beats))
-                _forget_finished()
+                self._forget_finished()
             except _STORAGE_FAULTS:
                 if not is_launched:
                     DBOS.destroy(destroy_registry=True)
@@ -154,11 +154,14 @@ class Worker:
         for name in silent - {self._id}:
             workers.remove(self._database, name)
 
-
-def _forget_finished() -> None:
-    """DBOS keeps a row for each step. The job's own row has all that is still of use."""
-    if finished := DBOS.list_workflows(status="SUCCESS", limit=100, load_input=False, load_output=False):
-        DBOS.delete_workflows([workflow.workflow_id for workflow in finished])
+    def _forget_finished(self) -> None:
+        """DBOS keeps a row for each step. The job's own row has all that is still of use."""
+        finished = DBOS.list_workflows(status=["SUCCESS", "ERROR"], limit=100, load_input=False, load_output=False)
+        for workflow in finished:
+            if workflow.status == "ERROR":  # or else the job would read as running for ever
+                Jobs(self._database).fail(workflow.workflow_id, "The job queue gave this job up. See the worker's log.")
+        if finished:
+            DBOS.delete_workflows([workflow.workflow_id for workflow in finished])
 
 
 def run_worker(settings: Settings, supervised: bool) -> NoReturn:

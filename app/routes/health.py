@@ -16,12 +16,14 @@ router = APIRouter(tags=["Operations"], default_response_class=Response)
 _PROBE_SECONDS = 4.0
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", summary="Is the process alive?", responses={200: response(records.Health, "It is.")})
 async def check_health() -> Response:
     """Needs no key, and does not depend on the database."""
     return Json({"status": "ok"})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get(
     "/readyz",
     summary="Does everything work?",

@@ -117,7 +117,7 @@ async def _solve_events(
 ) -> AsyncGenerator[bytes, None]:
     def advance() -> tuple[bytes, Answer | None]:
         chunk = b"".join([encode("step", dumps(step)) for step in steps.advance()])
-        return chunk, steps.solution and answers.solution_answer(steps.solution, run)
+        return chunk, answers.solution_answer(steps.solution, run) if steps.solution else None
 
     answer = None
     try:

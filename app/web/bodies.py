@@ -93,7 +93,10 @@ def _inflated_size(body: bytes, limit: int) -> int:
 def decode_object(body: bytes, settings: Settings) -> Mapping[str, Any]:
     if not body:
         raise InputError((), "The body is empty. Send a JSON object; /docs has examples.", "missing")
-    return read_object(decode_json(body, settings.max_nesting), ())
+    if body.startswith(b"--") and b"form-data" in body[:300]:
+        cause = "This route takes JSON, not a form. Upload files to /v1/problems, and then give that problem's id."
+        raise InputError((), cause, "json_invalid")
+    return read_object(decode_json(body, settings.max_nesting, settings.max_entries), ())
 
 
 def is_multipart(request: Request) -> bool:

@@ -22,7 +22,7 @@ def test_every_route_but_the_probes_and_pages_needs_a_key(start, caplog, capfd):
         headers = {"Authorization": value, "Host": "solver.example.org"}
         assert ok(client.post("/v1/solve", json=MPC, headers=headers))["status"] == "converged"
     for path in ("/healthz", "/readyz", "/docs", "/"):
-        assert client.get(path).status_code == 200
+        assert client.get(path).status_code == client.head(path).status_code == 200
     logged = capfd.readouterr().err + str([vars(record) for record in caplog.records])
     assert logged.count("401") > len(guarded)
     assert "secre" not in logged + repr(client.app.state.service.settings)

@@ -1,0 +1,67 @@
+"""Sparse ridge regression at growing sizes, and the Maros-Meszaros problems. Run it to time one ridge problem."""
+
+import json
+import resource
+import subprocess
+import sys
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
+
+import solvers
+from solvers.formats import read_problem_file
+from solvers.limits import DEFAULT_LIMITS
+
+SIZES = (10_000, 30_000, 100_000)
+RIDGE = 0.1
+
+
+def _peak_megabytes() -> float:
+    """Linux carries `ru_maxrss` over from the parent process, so its own figure is read there."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def ridge(unknowns: int) -> dict[str, Any]:
+    """A square matrix with ten normal entries for each unknown."""
+    idle, random = _peak_megabytes(), np.random.default_rng(0)
+    data = sp.random_array((unknowns, unknowns), density=10 / unknowns, rng=random, data_sampler=random.standard_normal)
+    b, began = random.normal(size=unknowns), perf_counter()
+    solution = solvers.solve({"kind": "least_squares", "A": data, "b": b, "ridge": RIDGE})
+    seconds, peak, began = perf_counter() - began, _peak_megabytes(), perf_counter()
+    lsqr(data.tocsr(), b, damp=RIDGE**0.5, atol=1e-8, btol=1e-8)
+    peer = perf_counter() - began
+    distance = np.linalg.norm(solution.x - lsqr(data.tocsr(), b, damp=RIDGE**0.5, atol=1e-14, btol=1e-14)[0])
+    if solution.status != "converged" or distance > solution.error_bound:
+        raise RuntimeError(f"The ridge problem ended {solution.status}, at distance {distance:.2g}.")
+    figures = {"unknowns": unknowns, "entries": data.nnz, "steps": solution.iterations, "seconds": seconds}
+    return figures | {"lsqr_seconds": peer, "peak_megabytes": peak, "added_megabytes": peak - idle}
+
+
+def measure_ridge() -> list[dict[str, Any]]:
+    """Each size in a process of its own, for its peak memory."""
+    return [json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.large", str(n)])) for n in SIZES]
+
+
+def measure_maros_meszaros(data: Path) -> list[dict[str, Any]]:
+    folder, rows = data / "maros-meszaros", []
+    optima = json.loads((folder / "optima.json").read_text())
+    for path in sorted(folder.glob("*.mat")):
+        began = perf_counter()
+        solution = solvers.solve(
+            read_problem_file(path.read_bytes(), path.name, DEFAULT_LIMITS), options={"time_limit": 10}
+        )
+        seconds, optimum = perf_counter() - began, optima[path.stem]
+        error = None if solution.objective is None else abs(solution.objective - optimum) / (1 + abs(optimum))
+        rows.append({"name": path.stem, "status": solution.status, "error": error, "seconds": seconds})
+    return rows
+
+
+if __name__ == "__main__":
+    print(json.dumps(ridge(int(sys.argv[1]))))

@@ -20,6 +20,7 @@ _HELD_OUT_SHARE, _MOST_HELD_OUT = 0.2, 256
 _WIDEST_BLUR = 1.0
 # Noise on each entry alone, for the directions that a few examples do not span.
 _LONE_NOISE = 0.05
+_OUTLIER = 30.0
 
 
 def read_examples(base: Problem, examples: Any) -> list[Member]:
@@ -98,7 +99,10 @@ class ExampleFamily(Family):
                 self._places[name] = slice(start, start + columns[-1].shape[1])
         self._table = np.hstack(columns)
         finite = np.where(np.isfinite(self._table).all(axis=0), self._table, 0.0)
-        finite -= finite[0]  # so that a constant entry has a deviation of exactly zero
+        finite -= np.median(finite, axis=0)
+        # A huge number that stands for "no limit" in a few examples says nothing of how that limit varies.
+        typical = np.median(np.abs(finite), axis=0)
+        finite[(np.abs(finite) > _OUTLIER * typical) & (typical > 0)] = 0.0
         centred = (finite - finite.mean(axis=0)) / np.sqrt(len(finite) - 1)
         self._deviations = np.linalg.norm(centred, axis=0)
         #: Its Gram matrix is the covariance.
@@ -106,7 +110,7 @@ class ExampleFamily(Family):
 
     def _sample(self, random: np.random.Generator) -> Member:
         index = random.integers(len(self._seen))
-        example, blur = self._seen[index], random.uniform(0, _WIDEST_BLUR)
+        example, blur = self._seen[index], _WIDEST_BLUR * random.uniform() ** 2
         along = random.standard_normal(len(self._factor)) @ self._factor
         alone = _LONE_NOISE * self._deviations * random.standard_normal(len(self._deviations))
         row = self._table[index] + blur * (along + alone)

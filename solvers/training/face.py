@@ -98,8 +98,8 @@ class FaceLearner(Learner):
             self._compliance = _matching_scale(slack, np.where(side != 0, abs(amount), np.inf))
         if not self._has_l1:
             # The value's own variation, or for a limit that is always active, its multiplier's.
-            pushed = (self._compliance * amount * (side != 0)).std(axis=0)
-            self._spread = _filled(np.maximum(values.std(axis=0), 0.1 * pushed))
+            pushed = _deviation(self._compliance * amount * (side != 0))
+            self._spread = _filled(np.maximum(_deviation(values), 0.1 * pushed))
         elif self.request.sweeps:  # the l1 term's pull must be in the same units as the limits' push
             self._spread = _filled(self._compliance * problem.l1 / problem.stiffness)
         else:
@@ -108,9 +108,9 @@ class FaceLearner(Learner):
             self._spread = sizes * _matching_scale(np.where(values != 0, np.abs(values) / sizes, np.inf), room)
         if self.request.sweeps:
             self._fixed["coupling"] = _tensor((self._spread / self._compliance)[:, None] * responses / self._spread)
-        self._size = _tensor(np.maximum((values / self._spread).std(axis=0), 1.0))
+        self._size = _tensor(np.maximum(_deviation(values / self._spread), 1.0))
         offsets = sample.rows("offset") / self._spread
-        self._offset_mean, self._offset_unit = offsets.mean(axis=0), np.maximum(offsets.std(axis=0), 1.0)
+        self._offset_mean, self._offset_unit = np.median(offsets, axis=0), np.maximum(_deviation(offsets), 1.0)
         self._centre = np.median(self._targets(sample), axis=0)
 
     @staticmethod
@@ -136,7 +136,7 @@ class FaceLearner(Learner):
         features, width, limits = self._basis.shape[1], self._width, len(self._spread)
         weights = layer(random, "first", features, width, 1.0) | layer(random, "second", width, width, 1.0)
         weights |= layer(random, "head", width, limits, 0.1)
-        weights |= {"skip": np.zeros((features, limits)), "direct": np.zeros(limits)}
+        weights |= {"skip": np.zeros((features, limits)), "direct": 1 / self._size.numpy()}
         weights["first_bias"] = random.normal(0, 0.5, width)
         if self.request.sweeps:
             shape = self.request.sweeps, limits
@@ -196,6 +196,12 @@ def _sweeping_scale(responses: Array, active: Array) -> Array:
     relative = responses / np.sqrt(np.outer(own, own))
     largest = [np.linalg.eigvalsh(relative[face][:, face])[-1] for face in active[active.any(axis=1)][:16]]
     return (_FIRST_GAIN * np.median(largest or 1.0) * own).astype(np.float32)
+
+
+def _deviation(columns: Array) -> Array:
+    """The standard deviation, unless a few huge entries, such as limits that stand for none, have inflated it."""
+    typical, plain = np.median(np.abs(columns - np.median(columns, axis=0)), axis=0), columns.std(axis=0)
+    return np.where((plain > 30 * typical) & (typical > 1e-6 * plain), 1.5 * typical, plain)
 
 
 def _filled(sizes: Array) -> Array:

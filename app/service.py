@@ -90,7 +90,7 @@ class Service:
         notice = threading.Timer(3.0, log.info, ["Compiling the solvers. Only the first start needs this minute."])
         notice.start()
         try:
-            warm_up()
+            warm_up(apart=True)
         finally:
             notice.cancel()
 

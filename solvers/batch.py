@@ -120,7 +120,7 @@ class _Job:
         chosen, reason = choose(self.named, self.registry, problem.with_vectors(problem.fields | typical), structure)
         fields = problem.fields | vectors
         plan = plan_for(structure, structure.is_smooth(fields), chosen, options)
-        kernel = compiled_for(plan)
+        kernel = compiled_for(plan, self.clock)
         batch.seconds["setup"] += self.clock.elapsed() - started
         if kernel is None:
             return False

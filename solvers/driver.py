@@ -99,7 +99,7 @@ class Run:
         if options.reference:
             recorder.distance = distance_function(problem, structure, clock)
             recorder.warnings += [] if recorder.distance else [_NO_REFERENCE]
-        kernel = compiled_for(plan) if may_compile else None
+        kernel = compiled_for(plan, clock) if may_compile else None
         self._setup_seconds = clock.elapsed()
         if kernel:
             inputs = kernel.inputs(problem.fields, lower, upper, self._guess)

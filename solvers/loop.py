@@ -61,7 +61,7 @@ class Loop:
             if not polytope.contains(x):
                 x = self.evaluator.projector.project(x0).x.astype(float).clip(polytope.lb, polytope.ub)
             if not polytope.contains(x):
-                is_empty = evidence.proves_infeasible(polytope, self.clock)
+                is_empty = self.evaluator.projector.is_provably_empty
                 self._end("infeasible" if is_empty else "stalled", None if is_empty else _UNDECIDED)
                 return
             self.state, energy = State(x, np.zeros(len(x))), 0.0

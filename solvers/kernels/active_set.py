@@ -81,13 +81,15 @@ def is_settled(w: Struct, s: Struct) -> bool:
 
 
 @kernel
-def settle(w: Struct, s: Struct) -> bool:
-    """Finds the optimum from any belief. False if there may be none, or round-off is in the way."""
+def _settle_from_belief(w: Struct, s: Struct) -> bool:
     faces.use_form(w, s, False)
+    faces.rewind(w, s)
     faces.minimise(w, s)
     most_pivots = w.pivots + 4 * w.limits + 50
     for _ in range(_MOST_ROUNDS):
         while _release_pulling(w, s):
+            if w.m:
+                faces.rewind(w, s)
             faces.minimise(w, s)
         while True:
             size = faces.size_of(w, s.values)
@@ -103,12 +105,22 @@ def settle(w: Struct, s: Struct) -> bool:
 
 
 @kernel
+def settle(w: Struct, s: Struct) -> bool:
+    """Finds the optimum from any belief. False if there may be none, or round-off is in the way."""
+    if _settle_from_belief(w, s):
+        return True
+    factor.clear(s)
+    for index in range(w.limits):
+        s.side[index] = 1.0 if faces.is_equality(w, index) else 0.0
+    return _settle_from_belief(w, s)
+
+
+@kernel
 def project(w: Struct, point: Pointer, out: Pointer) -> bool:
     """Projects onto the polytope, starting from the face of the last projection."""
     s = search_at(w.projection)
     copy(s.point, point, w.width)
-    copy(s.multipliers, w.zeros, w.limits_width)
-    values_at(w, point, s.values)
+    values_at(w, point, s.free)
     w.effort += 2 * w.n * w.m
     if not settle(w, s):
         return False

@@ -1,7 +1,10 @@
 """Drives the compiled loop from Python: for one solve in slices, or for many solves on several threads."""
 
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -34,14 +37,22 @@ _compiling = threading.Lock()
 _run: Any = None
 
 
-def warm_up() -> None:
-    """Loads the compiled loop. The very first call on a machine compiles it, which takes about twenty seconds."""
+def warm_up(*, apart: bool = False) -> None:
+    """Loads the compiled loop. The very first call on a machine compiles it, which takes about twenty seconds.
+
+    `apart` leaves the compiling to a child process, since the compiler never gives back its 200 MB.
+    """
     global _run
     with _compiling:
         if _run is None:
             from solvers.kernels import jit, loop
 
-            _run = jit.compile_entry_point(loop.run, loop.SIGNATURE)
+            try:
+                _run = jit.compile_entry_point(loop.run, loop.SIGNATURE, only_cached=apart)
+            except jit.NotCached:
+                command = [sys.executable, "-P", "-c", f"import {__name__} as engine; engine.warm_up()"]
+                subprocess.run(command, check=False, capture_output=True)  # if it fails, the next line says why
+                _run = jit.compile_entry_point(loop.run, loop.SIGNATURE)
 
 
 class Kernel:
@@ -86,12 +97,15 @@ def _proposer(plan: Plan) -> int | None:
     return memory.GUIDED if design == "face" else memory.METRIC if plan.facts.is_smooth else None
 
 
-def compiled_for(plan: Plan) -> Kernel | None:
-    """None if the plan needs the readable loop."""
+def compiled_for(plan: Plan, clock: Clock | None = None) -> Kernel | None:
+    """None if the plan needs the readable loop. Waiting for the compiler does not use up the clock's limit."""
     if "kernel" not in plan.cache:
         proposer = _proposer(plan)
         if proposer is not None and _run is None:
+            began = perf_counter()
             warm_up()
+            if clock:
+                clock.limit += perf_counter() - began
         plan.cache["kernel"] = None if proposer is None else Kernel(plan, proposer)
     return plan.cache["kernel"]
 

@@ -68,6 +68,14 @@ def free_minimiser(w: Struct, s: Struct, x: Pointer, slope: Pointer) -> None:
 
 
 @kernel
+def rewind(w: Struct, s: Struct) -> None:
+    """Goes back to the unconstrained minimiser, which sheds the round-off of a face with nearly dependent rows."""
+    copy(s.values, s.free, w.limits_width)
+    copy(s.multipliers, w.zeros, w.limits_width)
+    add_multiple(s.multipliers, w.zeros, -1.0, w.slope, w.width)
+
+
+@kernel
 def believe(w: Struct, s: Struct, values: Pointer, reach: Pointer) -> None:
     """Believes in the limits that `values` meet or pass, once moved `reach` toward zero by the l1 term."""
     size = size_of(w, values) if w.m else 0.0

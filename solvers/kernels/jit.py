@@ -31,6 +31,15 @@ class _LinkOnly(Compiler):
         super().__init__(typing, target, library, *rest)
 
 
+class NotCached(BaseException):
+    """numba would wrap an ordinary exception."""
+
+
+class _NeverCompile(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        raise NotCached
+
+
 # No reference counts and no Python errors: kernels never allocate, and a division by zero gives infinity.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "nogil": True, "error_model": "numpy"}
 _INTERNAL: dict[str, Any] = _OPTIONS | {
@@ -70,11 +79,12 @@ def _cache_folder() -> str | None:
     return None
 
 
-def compile_entry_point(function: Callable[..., Any], signature: Any) -> Any:
+def compile_entry_point(function: Callable[..., Any], signature: Any, *, only_cached: bool = False) -> Any:
     """Compiles it, or loads it from the cache. With nowhere to write, every process compiles afresh."""
     folder, usual = _cache_folder(), _settings.CACHE_DIR
     _settings.CACHE_DIR = folder or usual
+    pipeline = _NeverCompile if only_cached and folder else Compiler
     try:
-        return numba.njit(signature, cache=folder is not None, **_OPTIONS)(function)
+        return numba.njit(signature, cache=folder is not None, pipeline_class=pipeline, **_OPTIONS)(function)
     finally:
         _settings.CACHE_DIR = usual

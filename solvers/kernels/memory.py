@@ -78,7 +78,8 @@ Search = Layout(
     integers="is_projection is_primal! count! stride",
     numbers="error!",
     # `gram` is N H N'. `factor` is a W with W'W the inverse of `matrix` on the `members`.
-    doubles="gram matrix! factor column image solved side lower upper values multipliers point",
+    # `free` holds the unconstrained minimiser's values.
+    doubles="gram matrix! factor column image solved side lower upper values free multipliers point",
     # `slots` holds each limit's place among the members, plus one.
     indices="members slots",
 )

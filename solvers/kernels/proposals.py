@@ -16,6 +16,7 @@ from solvers.qp.exact import MOST_ORTHANTS, PATIENCE
 def _start_search(w: Struct, s: Struct) -> None:
     faces.reset(w, s)
     faces.free_minimiser(w, s, w.zeros, w.q)
+    copy(s.free, s.values, w.limits_width)
     if w.proposer == GUIDED:
         predict_face(w, s.values, w.other_values)
         faces.believe(w, s, w.other_values, network_at(w.network).spread)
@@ -33,6 +34,8 @@ def _try_face(w: Struct, s: Struct) -> None:
             active += s.side[index] != 0
         # The forms cost the same at half and half. The gap keeps a factor from being thrown away again and again.
         faces.use_form(w, s, active > (0.35 if s.is_primal else 0.65) * w.n)
+    else:
+        faces.rewind(w, s)
     faces.minimise(w, s)
     faces.solution_of(w, s, w.point)
     changes = faces.pivot(w, s)

@@ -175,7 +175,7 @@ class Workspace:
 
     def _search(self, gram: int, is_projection: bool, width: int, limits: int) -> int:
         sizes = {"factor": width * width, "column image solved point members": width}
-        scratch = self._arena.scratch(sizes | {"side lower upper values multipliers slots": limits})
+        scratch = self._arena.scratch(sizes | {"side lower upper values free multipliers slots": limits})
         return self._arena.keep(
             memory.Search.make(scratch | {"gram": gram, "is_projection": is_projection, "stride": width})
         )

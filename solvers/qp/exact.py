@@ -55,6 +55,8 @@ class FaceSearch:
         self.multipliers = np.zeros(len(self.polytope.lower))
         self.hessian: Matrix = None
         self._system: FaceSystem | None = None
+        #: Asked once an outside solver has failed, since the other attempts are wasted on an empty polytope.
+        self.is_hopeless: Callable[[], bool] = lambda: False
 
     def aim(self, hessian: Matrix, gradient: Callable[[Array], Array], start: Array) -> None:
         """Sets the quadratic. `gradient` works in the precision of its argument."""
@@ -121,6 +123,8 @@ class FaceSearch:
                 slope = self.face.slope
                 guess = self._ask(method, centre, length, radius, widening)
                 if guess is None:
+                    if self.is_hopeless():
+                        return
                     break
                 yield guess
                 if np.array_equal(slope, self.face.slope):

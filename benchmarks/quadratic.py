@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 import solvers
 from benchmarks import families
-from benchmarks.timing import Row, our_row, peer_row
+from benchmarks.timing import Row, ours, peer, race
 from solvers.linalg import Array
 from solvers.problems.structure import structure_of
 
@@ -110,7 +110,7 @@ class Peers:
 
 def compare(
     family: str, request: dict[str, Any], instances: list[Any], registry: solvers.Registry, *, as_batch: bool = True
-) -> Iterator[Row]:
+) -> list[Row]:
     """Infeasible instances are left out."""
     problem, name = solvers.read_problem(request["family"]["problem"]), families.ensure_trained(request, registry)
     peers = Peers(problem, instances)
@@ -120,18 +120,15 @@ def compare(
         if each[2] is not None
     ]
     instances, vectors, truths = map(list, zip(*feasible, strict=True))
-    for solver in (name, "newton"):
-        yield our_row(family, problem, instances, truths, solver, registry, as_batch=as_batch)
+    entrants = [ours(solver, problem, instances, registry, as_batch=as_batch) for solver in (name, "newton")]
     accuracies = ((1e-7, False), (1e-5, True), (1e-3, True))
     setups = {
         "DAQP": [partial(peers.daqp, is_warm) for is_warm in (False, True)],
         "OSQP": [partial(peers.osqp, is_warm, *each) for each in accuracies for is_warm in (not as_batch, as_batch)],
         "PIQP": [partial(peers.piqp, tolerance) for tolerance in (1e-8, 1e-10, 1e-6)],
     }
-    for peer, variants in setups.items():
-        with redirect_stdout(StringIO()):  # OSQP prints when it has nothing to polish, and a terminal would slow it
-            row = peer_row(family, peer, variants, vectors, truths)
-        yield row
+    with redirect_stdout(StringIO()):  # OSQP prints when it has nothing to polish, and a terminal would slow it
+        return race(family, entrants + [peer(*each, vectors, truths) for each in setups.items()], truths)
 
 
 def closed_loop(request: dict[str, Any]) -> list[dict[str, Any]]:

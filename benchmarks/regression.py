@@ -13,7 +13,7 @@ from sklearn.linear_model import enet_path
 
 import solvers
 from benchmarks import families
-from benchmarks.timing import Row, our_row, peer_row
+from benchmarks.timing import Row, ours, peer, race
 from solvers.linalg import Array, dense
 
 Solve = Callable[[dict[str, Array]], Array]
@@ -32,18 +32,19 @@ def _by_lapack() -> Solve:
     return lambda given: dgesv(given["A"], given["b"])[2]
 
 
-def linear_systems(family: str, request: dict[str, Any], registry: solvers.Registry) -> Iterator[Row]:
+def linear_systems(family: str, request: dict[str, Any], registry: solvers.Registry) -> list[Row]:
     problem, instances = solvers.read_problem(request["family"]["problem"]), families.draw(request["family"], 128)
     truths = [np.linalg.lstsq(given["A"], given["b"])[0] for given in instances]
-    for solver in (families.ensure_trained(request, registry), "newton"):
-        yield our_row(family, problem, instances, truths, solver, registry, as_batch=False)
-    yield peer_row(family, "LAPACK", [_by_lapack], instances, truths)
+    names = families.ensure_trained(request, registry), "newton"
+    entrants = [ours(solver, problem, instances, registry, as_batch=False) for solver in names]
+    entrants.append(peer("LAPACK", [_by_lapack], instances, truths))
     for name, method in (("lsqr", _by_lsqr), ("cg", _by_cg)):
         setups = [partial(method, 10.0**-digits) for digits in range(13, 6, -1)]
-        yield peer_row(family, name, setups, instances, truths)
+        entrants.append(peer(name, setups, instances, truths))
+    return race(family, entrants, truths)
 
 
-def elastic_net(registry: solvers.Registry) -> Iterator[Row]:
+def elastic_net(registry: solvers.Registry) -> list[Row]:
     request = families.request_for("elastic-net")
     problem, instances = solvers.read_problem(request["family"]["problem"]), families.draw(request["family"], 256)
     data, l1, ridge = np.asfortranarray(problem.fields["A"]), problem.fields["l1"], problem.fields["ridge"]
@@ -57,10 +58,10 @@ def elastic_net(registry: solvers.Registry) -> Iterator[Row]:
         )[1][:, 0]
 
     truths = list(map(by_scikit_learn(1e-14), instances))
-    for solver in (families.ensure_trained(request, registry), "newton"):
-        yield our_row("elastic net", problem, instances, truths, solver, registry)
+    names = families.ensure_trained(request, registry), "newton"
+    entrants = [ours(solver, problem, instances, registry) for solver in names]
     setups = [partial(by_scikit_learn, 10.0**-digits) for digits in range(12, 4, -1)]
-    yield peer_row("elastic net", "scikit-learn", setups, instances, truths)
+    return race("elastic net", [*entrants, peer("scikit-learn", setups, instances, truths)], truths)
 
 
 def measure(registry: solvers.Registry, data: Path | None) -> Iterator[Row]:

@@ -49,11 +49,10 @@ class Arena:
 
     def hold(self, values: Any, dtype: Any = np.float64) -> int:
         """A copy of a vector or matrix, with each row padded."""
-        rows, size = np.atleast_2d(values), np.dtype(dtype).itemsize
+        rows, size = np.array(values, ndmin=2, copy=None), np.dtype(dtype).itemsize
         width = padded(rows.shape[1], BYTES // size)
         memory, address = self._allocate(len(rows) * width * size)
-        with np.errstate(over="ignore"):
-            memory.view(dtype).reshape(len(rows), width)[:, : rows.shape[1]] = rows
+        np.ndarray((len(rows), width), dtype, memory)[:, : rows.shape[1]] = rows
         return address
 
     def vector(self, width: int) -> tuple[Array, int]:

@@ -128,6 +128,7 @@ class Blueprint:
         }
         self.searches["projection"] = self._shared("plain_gram", lambda: _gram(np.eye(structure.n), rows))
 
+    @np.errstate(over="ignore")  # weights too large for single precision only make a proposal that is refused
     def _hold_network(self, plan: Plan) -> Values:
         assert plan.model is not None
         weights, manifest = plan.model.weights, plan.model.manifest

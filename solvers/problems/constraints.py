@@ -1,7 +1,7 @@
 """Constraints in one form: lower <= (x, Cx) <= upper, and the way back to the user's multipliers."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,10 @@ class Polytope:
     def contains(self, x: Array) -> bool:
         values = self.values(x)
         return bool((np.abs(self.excess(values)) <= self.tolerance(x, values)).all())
+
+
+def has_rows(fields: Fields) -> bool:
+    return any(source[0] in fields for source in _SOURCES)
 
 
 class RowSource:
@@ -241,3 +245,9 @@ class Layout:
             rows[self.single[sets_it[first]]] = (pushed / self.coefficient)[sets_it[first]] + 0.0
             box[columns] = 0.0
         return self.source.name(box, rows)
+
+
+@lru_cache(maxsize=8)
+def layout_without_rows(variables: int) -> Layout:
+    """Shared, since a family whose matrix varies would otherwise build the same one for every solve."""
+    return Layout(RowSource({}, variables), {}, None)

@@ -12,7 +12,7 @@ from solvers.errors import InputError
 from solvers.linalg import Array
 from solvers.problems import forms
 from solvers.problems.composite import Composite, ProblemClass
-from solvers.problems.constraints import Layout, PlantRows, Polytope, RowSource
+from solvers.problems.constraints import Layout, PlantRows, Polytope, RowSource, has_rows, layout_without_rows
 from solvers.problems.curvature import Curvature
 from solvers.problems.fields import Fields
 from solvers.problems.mpc import Condensed, Prediction
@@ -46,14 +46,18 @@ class Structure:
         fields, build = problem.fields, _FORMS[problem.kind]
         self.form = build(fields, None)
         prediction: Prediction | None = getattr(self.form, "prediction", None)
-        source = PlantRows(fields, prediction) if prediction else RowSource(fields, self.n)
-        self.layout = Layout(source, fields, None)
+        if prediction or has_rows(fields) or self.n > LARGEST_COMPILED:
+            self.layout = Layout(
+                PlantRows(fields, prediction) if prediction else RowSource(fields, self.n), fields, None
+            )
+        else:
+            self.layout = layout_without_rows(self.n)
         if self.is_declared:
             self.curvature = self._declared(*declared)
         else:
             self.curvature = self.form.curvature(self.layout.equalities)
             if self.curvature.condition > _POOR_CONDITION:
-                self._try_scaling(fields, source)
+                self._try_scaling(fields, self.layout.source)
             self._require_convex()
         self.scale = self.form.scale
         self.m: int = self.layout.rows.shape[0]

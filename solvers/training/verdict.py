@@ -10,7 +10,7 @@ from solvers.training.evaluation import CURVE_STEPS, RIVALS, Trial
 
 # Counts decide where they can, since they repeat exactly. Time decides only when it differs by more than noise does.
 _FEWER = 0.95
-_CLEARLY_SLOWER, _CLEARLY_FASTER = 1.3, 0.75
+_CLEARLY_SLOWER, _CLEARLY_FASTER = 1.15, 0.9
 
 
 def _column(trials: list[Trial], rival: str, name: str) -> Array:

@@ -44,7 +44,7 @@ class Peers:
         structure = structure_of(problem)
         if structure.scale is not None:
             raise RuntimeError("The peers would be handed scaled variables.")
-        self.n, self.hessian, self.rows = structure.n, structure.form.hessian.matrix, structure.layout.rows
+        self.n, self.hessian, self.rows = structure.n, structure.form.hessian.matrix.copy(), structure.layout.rows
         composites = [structure.composite(problem.replace(instance).fields) for instance in instances]
         limits = [
             [side.clip(-1e30, 1e30) for side in (each.polytope.lower, each.polytope.upper)] for each in composites

@@ -43,8 +43,7 @@ class Baseline:
     name: ClassVar[str]
     summary: ClassVar[str]
 
-    step_size: float
-    look = push = lead = 0.0
+    step_size = look = push = lead = 0.0
     #: A correction v adds `kick * v` to the velocity.
     kick = 0.0
 

@@ -146,4 +146,5 @@ def measure(registry: solvers.Registry, data: Path | None) -> Iterator[Row]:
     request = families.request_for("oscillating-masses")
     yield from compare("masses, closed loop", request, closed_loop(request), registry, as_batch=False)
     for name in ("LIPMWALK", "WHLIPBAL") if data else ():
-        yield from compare(name, *families.robot(data, name), registry)
+        request, unseen = families.robot(data, name)
+        yield from compare(name, request, unseen * (COUNT // len(unseen)), registry)

@@ -83,12 +83,9 @@ def ours(
     row = Row("newton", solutions[0].seconds["setup"], steps=float(np.mean([each.iterations for each in solutions])))
     if solver != "newton":
         row.solver, row.training = "trained", registry.find(solver).model.manifest.report.training_seconds
-    entrant, repeated = (
-        Entrant(row, lambda instance: call(instance).x, instances),
-        instances * -(-256 // len(instances)),
-    )
+    entrant = Entrant(row, lambda instance: call(instance).x, instances)
     if as_batch:
-        entrant.solve_batch = lambda: solvers.solve_batch(problem, repeated, solver, registry=registry, threads=1)
+        entrant.solve_batch = lambda: solvers.solve_batch(problem, instances, solver, registry=registry, threads=1)
     return entrant
 
 

@@ -119,6 +119,8 @@ def read_vector(value: Any, loc: Location) -> Array:
 def read_bound(value: Any, loc: Location, length: int, each: str, absent: float) -> Array:
     """A vector of limits, or one limit for all entries. `absent` is the infinity that means no limit."""
     bound = _flat(read_floats(value, loc), loc)
+    if len(bound) == length and np.abs(bound).max(initial=0.0) < NO_BOUND:
+        return bound
     if np.isnan(bound).any():
         bound[np.equal(np.array(value, dtype=object).ravel(), np.array(None))] = absent
         if np.isnan(bound).any():

@@ -128,7 +128,7 @@ def _shapes(manifest: Manifest, weights: dict[str, Array]) -> dict[str, tuple[in
         shapes: dict[str, tuple[int, ...]] = {"mean": (2 * limits,), "basis": (2 * limits, max(features, 1))}
         shapes |= {"skip": (features, limits), "spread": (limits,), "direct": (limits,)}
         if "coupling" in weights:
-            sweeps = min(max((*np.shape(weights.get("gains")), 0)[0], 1), MOST_SWEEPS)
+            sweeps = min(max((*np.shape(weights.get("gains", ())), 0)[0], 1), MOST_SWEEPS)
             shapes |= {"coupling": (limits, limits), "gains": (sweeps, limits), "momenta": (sweeps, limits)}
         layers = {"first": (features, width), "second": (width, width), "head": (width, limits)}
     else:

@@ -19,7 +19,7 @@ def reproduce(
     *,
     effort: float = 1.0,
 ) -> list[Path]:
-    """Writes NAME.png and NAME.csv in `out`. An `effort` below 1 shrinks the training and the test, for a quick look."""
+    """Writes NAME.png and NAME.csv in `out`. An `effort` below 1 shrinks training and test, for a quick look."""
     read_choice(name, ("experiment",), NAMES)
     effort = read_number(effort, ("effort",), 0.001, 1.0)
     if matrix is not None and name not in NAMES[:2]:

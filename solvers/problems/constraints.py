@@ -87,14 +87,15 @@ class RowSource:
         sparse = any(map(sp.issparse, blocks))
         stacked = sp.vstack(list(map(sp.csr_array, blocks)), format="csr") if sparse else None
         self.matrix = working_copy(stacked) if sparse else np.vstack([np.empty((0, variables)), *blocks])
+        sides = [("constraints.lb", "constraints.ub", "", variables), *self.sources]
+        self._lower = [(low, np.full(size, -np.inf)) for low, _, _, size in sides]
+        self._upper = [(high, np.full(size, np.inf)) for _, high, _, size in sides]
         #: The fields that `limits` reads.
         self.inputs = ("constraints.lb", "constraints.ub", *(name for s in self.sources for name in s[:2] if name))
 
     def limits(self, fields: Fields) -> tuple[list[Array], list[Array]]:
         """Lower and upper limits: for the variables, then for each block of rows."""
-        sources = [("constraints.lb", "constraints.ub", "", self.variables), *self.sources]
-        lower = [fields[low] if low in fields else np.full(size, -np.inf) for low, _, _, size in sources]
-        return lower, [fields[high] if high in fields else np.full(size, np.inf) for _, high, _, size in sources]
+        return [fields.get(*each) for each in self._lower], [fields.get(*each) for each in self._upper]
 
     def name(self, box: Array, rows: Array) -> dict[str, Array]:
         named, start = {"z_box": box}, 0
@@ -116,17 +117,18 @@ class PlantRows(RowSource):
         self.free = np.ascontiguousarray(prediction.free[self.states :][chosen].T)
         self.state_of_row = np.flatnonzero(chosen) % self.states
         self.input_of_variable = np.tile(np.arange(self.width), self.horizon)
+        self._no_limit = np.full(max(self.states, self.width), np.inf)
         self.inputs = ("u_min", "u_max", *(("x_min", "x_max", "state") if chosen.any() else ()))
 
     def limits(self, fields: Fields) -> tuple[list[Array], list[Array]]:
-        def side(name: str, absent: float) -> list[Array]:
-            box = fields.get(f"u_{name}", np.full(self.width, absent))[..., self.input_of_variable]
+        def side(name: str, absent: Array) -> list[Array]:
+            box = fields.get(f"u_{name}", absent).take(self.input_of_variable, axis=-1)
             if not len(self.matrix):
                 return [box]
-            return [box, fields.get(f"x_{name}", np.full(self.states, absent))[self.state_of_row] - drift]
+            return [box, fields.get(f"x_{name}", absent).take(self.state_of_row) - drift]
 
         drift = fields["state"].dot(self.free)
-        return side("min", -np.inf), side("max", np.inf)
+        return side("min", -self._no_limit), side("max", self._no_limit)
 
     def name(self, box: Array, rows: Array) -> dict[str, Array]:
         if not len(rows):
@@ -138,7 +140,9 @@ class PlantRows(RowSource):
 
 def _joined(parts: list[Array]) -> Array:
     """Concatenates vectors, any of which may hold a row for each instance."""
-    batch = max((part.shape[:-1] for part in parts), key=len)
+    batch = max([part.shape[:-1] for part in parts], key=len)
+    if not batch:
+        return np.concatenate(parts)
     joined, start = np.empty((*batch, sum(part.shape[-1] for part in parts))), 0
     for part in parts:
         joined[..., start : start + part.shape[-1]] = part
@@ -179,7 +183,7 @@ class Layout:
         return low, high
 
     def _as_bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        ends = lower[..., self.n + self.single] / self.coefficient, upper[..., self.n + self.single] / self.coefficient
+        ends = [side.take(self.n + self.single, axis=-1) / self.coefficient for side in (lower, upper)]
         return np.where(self.coefficient > 0, *ends), np.where(self.coefficient < 0, *ends)
 
     def limits(self, fields: Fields) -> tuple[Array, Array, Array]:
@@ -194,10 +198,10 @@ class Layout:
             np.maximum.at(lower.T, self.column, low.T)
             np.minimum.at(upper.T, self.column, high.T)
         crossed = lower > upper
-        if crossed.any():  # one limit written twice, in different units, may cross by a rounding
+        impossible: Any = False
+        if np.count_nonzero(crossed):  # one limit written twice, in different units, may cross by a rounding
             touching = crossed & (lower - upper <= 8 * EPS * np.abs(upper))
-            lower, crossed = np.where(touching, upper, lower), crossed & ~touching
-        impossible: Any = crossed.any(axis=-1)
+            lower, impossible = np.where(touching, upper, lower), (crossed & ~touching).any(axis=-1)
         if len(self.empty):
             impossible = impossible | self._breaks_empty_row(user_lower[..., self.n :], user_upper[..., self.n :])
         found = lower, upper, impossible
@@ -216,8 +220,8 @@ class Layout:
 
     def _breaks_empty_row(self, lower: Array, upper: Array) -> Array:
         """0 <= h may miss by round-off, judged against the median size of the other limits."""
-        miss = np.maximum(lower[..., self.empty], -upper[..., self.empty]).max(axis=-1)
-        if (miss <= 0).all():
+        miss = np.maximum(lower.take(self.empty, axis=-1), -upper.take(self.empty, axis=-1)).max(axis=-1)
+        if not np.count_nonzero(miss > 0):
             return miss > 0
         sizes = np.abs(np.concatenate([lower, upper], axis=-1))
         sizes = np.sort(np.where(sizes > 0, sizes, np.inf), axis=-1)

@@ -82,7 +82,7 @@ class QuadraticForm(Form):
 
 
 def pack_terms(q: Array, r: Array | float, error: Array | float) -> Array:
-    terms = np.empty((*np.broadcast_shapes(q.shape[:-1], np.shape(r)), q.shape[-1] + 2))
+    terms = np.empty((*(q.shape[:-1] or getattr(r, "shape", ())), q.shape[-1] + 2))
     terms[..., :-2], terms[..., -2], terms[..., -1] = q, r, error
     return terms
 

@@ -18,7 +18,7 @@ def train(
     store: str | PathLike[str] | Registry | None = None,
     on_progress: "Callable[[Progress], None] | None" = None,
 ) -> dict[str, Any]:
-    """Trains in this process and publishes to `store`, or to the default one. Returns `name`, `version` and `report`."""
+    """Trains in this process and publishes to `store`, or the default one. Returns `name`, `version` and `report`."""
     if not isinstance(request, TrainingRequest):
         request = read_training_request(request)
     registry = default_registry() if store is None else store if isinstance(store, Registry) else Registry(store)

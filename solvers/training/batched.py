@@ -1,4 +1,4 @@
-"""A batch of problems in torch, with a row for each. It is the oracle and the region that baselines and the governor use."""
+"""A batch of problems in torch, with a row for each. It is the baselines' oracle and the governor's region."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Steps that are themselves optimisation problems. They are solved exactly, and differentiated on the face they end on."""
+"""Steps that are themselves optimisation problems. They are solved exactly, and differentiated on their face."""
 
 from collections.abc import Callable
 from functools import partial

@@ -191,7 +191,7 @@ def _responses(problem: Composite) -> Array:
 
 
 def _sweeping_scale(responses: Array, active: Array) -> Array:
-    """The compliance at which the first gains make a sweep a full gradient step on the multipliers of a typical face."""
+    """The compliance at which the first gains make a sweep a full gradient step on a typical face's multipliers."""
     own = responses.diagonal()
     relative = responses / np.sqrt(np.outer(own, own))
     largest = [np.linalg.eigvalsh(relative[face][:, face])[-1] for face in active[active.any(axis=1)][:16]]

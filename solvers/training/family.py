@@ -12,10 +12,10 @@ import scipy.sparse as sp
 from solvers import arrays
 from solvers.errors import InputError, Location
 from solvers.linalg import Array, stored
+from solvers.problems.composite import Composite
 from solvers.problems.fields import STRUCTURAL_FIELDS, flatten
 from solvers.problems.problem import Problem
 from solvers.problems.structure import structure_of
-from solvers.problems.composite import Composite
 
 _SYMMETRIC = ("P", "Q", "R", "Q_final")
 _SIZE_OF = {"normal": "std", "uniform": "half_width"}

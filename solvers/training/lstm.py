@@ -14,7 +14,6 @@ from solvers.linalg import Array, dense
 from solvers.model import LARGEST_COEFFICIENT
 from solvers.options import Options
 from solvers.plan import BUILT_IN, plan_for
-from solvers.problems.composite import Composite
 from solvers.problems.structure import structure_of
 from solvers.training.batched import Baselines, Problems, describe
 from solvers.training.dataset import Dataset, Record

@@ -35,7 +35,7 @@ def tail_form(hessian: Array, baseline: Baseline, steps: int) -> Record:
     curvatures = curvatures.clip(0)
     one, zero = np.ones(len(modes)), np.zeros(len(modes))
     columns = [baseline.step(_Modes(curvatures), State(*unit), 1) for unit in ((one, zero), (zero, one))]
-    power = np.array(columns).T
+    power: Array = np.array(columns).T
     # `block` sums the first 2^k steps and `power` is the map over them. Both double, and `total` collects the bits.
     block, total = curvatures[:, None, None] / 2 * power[:, :1].mT @ power[:, :1], np.zeros_like(power)
     while steps:

@@ -1,5 +1,7 @@
 """Model predictive control of the double integrator, when only a few solver steps can be afforded."""
 
+from typing import Any
+
 import numpy as np
 
 from solvers.driver import solve
@@ -23,6 +25,8 @@ PLANT = {
 }
 _DEVIATION, _STEPS = 0.5, 100
 _LOOP_STEPS, _LOOP_NOISE, _BUDGETS = 30, 0.005, (1, 2, 3, 5, 10, 20, 50, 100)
+# From those starts the loop overshoots to states that they do not cover.
+_VISITED_DEVIATIONS = [2.0, 0.6]
 _BASELINE = "projected gradient"
 
 
@@ -45,8 +49,12 @@ def loop_costs(problems: list[Problem], solver: str | Solver, budget: int | None
     return np.array([loop["cost"] for loop in loops])
 
 
+def _family(deviation: float | list[float]) -> dict[str, Any]:
+    return {"problem": PLANT, "vary": {"state": {"distribution": "normal", "std": deviation}}}
+
+
 def _solvers(bench: Bench) -> dict[str, str | Solver]:
-    family = {"problem": PLANT, "vary": {"state": {"distribution": "normal", "std": _DEVIATION}}}
+    family = _family(_DEVIATION)
     return {
         _BASELINE: "gradient",
         "newton (untrained)": "newton",
@@ -69,7 +77,8 @@ def open_loop(bench: Bench) -> Result:
 
 def closed_loop(bench: Bench) -> Result:
     problems, curves = unseen_states(bench.test_count), {}
-    for label, solver in _solvers(bench).items():
+    wider = bench.train(bench.request("wider", _family(_VISITED_DEVIATIONS), 30_000, 40))
+    for label, solver in (_solvers(bench) | {"guided (wider states)": wider}).items():
         bench.note(f"Closing the loop with {label}.")
         curves[label] = np.array([loop_costs(problems, solver, budget) for budget in _BUDGETS]).T
     exact = float(loop_costs(problems, "newton", None).mean())

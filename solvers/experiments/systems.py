@@ -38,7 +38,7 @@ def family(matrix: Any) -> dict[str, Any]:
 
 
 def lstm_request(bench: Bench, systems: dict[str, Any], horizon: int) -> TrainingRequest:
-    return bench.request("lstm", systems, 1024, 40, augmenter="lstm", baseline=BASELINE, horizon=horizon)
+    return bench.request("lstm", systems, 3072, 16, augmenter="lstm", baseline=BASELINE, horizon=horizon)
 
 
 def unseen(bench: Bench, request: TrainingRequest) -> list[Problem]:
@@ -59,6 +59,8 @@ def run(bench: Bench, systems: dict[str, Any]) -> Result:
             "solver": label,
             "summed_cost": each.sum(axis=1).mean(),
             "share_of_nesterov": each.sum() / curves["Nesterov"].sum(),
+            "median_share": np.median(each.sum(axis=1) / curves["Nesterov"].sum(axis=1)),
+            "problems_worse_than_nesterov": int((each.sum(axis=1) > curves["Nesterov"].sum(axis=1)).sum()),
         }
         | {f"cost_at_{step}": each[:, step].mean() for step in (20, 100, 1_000, HORIZON)}
         for label, each in curves.items()

@@ -86,4 +86,4 @@ def closed_loop(bench: Bench) -> Result:
     columns = [f"cost_with_{budget}_steps" for budget in _BUDGETS]
     table = [{"solver": label} | dict(zip(columns, costs, strict=True)) for label, costs in means.items()]
     labels = "MPC in closed loop", "solver steps at each time", f"cost over {_LOOP_STEPS} times"
-    return Result(*labels, np.array(_BUDGETS), curves, table, at_values={"exact MPC": exact})
+    return Result(*labels, np.array(_BUDGETS), curves, table, shows_spread=False, at_values={"exact MPC": exact})

@@ -24,6 +24,7 @@ class Result:
     table: list[dict[str, Any]]
     #: Values below this are drawn on it.
     floor: float = 0.0
+    shows_spread: bool = True
     #: Labelled dashed lines: vertical at a step, and horizontal at a value.
     at_steps: dict[str, float] = field(default_factory=dict)
     at_values: dict[str, float] = field(default_factory=dict)
@@ -45,9 +46,9 @@ class Result:
         for (label, curves), colour in zip(self.curves.items(), _COLOURS, strict=False):
             shown = curves.clip(self.floor)
             axes.plot(self.steps, shown.mean(axis=0), color=colour, label=label, marker="o" * (len(self.steps) < 20))
-            axes.fill_between(
-                self.steps, *np.percentile(shown, (10, 90), axis=0), color=colour, alpha=0.12, linewidth=0
-            )
+            if self.shows_spread:
+                band = np.percentile(shown, (10, 90), axis=0)
+                axes.fill_between(self.steps, *band, color=colour, alpha=0.12, linewidth=0)
         for lines, draw in ((self.at_steps, axes.axvline), (self.at_values, axes.axhline)):
             for label, place in lines.items():
                 draw(place, color="black", linestyle="--", linewidth=1, label=label)
@@ -55,7 +56,10 @@ class Result:
         axes.set_xlim(self.steps[0], self.steps[-1])
         axes.xaxis.set_major_formatter("{x:,.0f}")
         count = len(next(iter(self.curves.values())))
-        axes.set_title(f"Mean of {count} unseen problems, shaded from the 10th to the 90th percentile", fontsize=9)
+        shading = ", shaded from the 10th to the 90th percentile" if self.shows_spread else ""
+        axes.set_title(f"Mean of {count} unseen problems{shading}", fontsize=9)
+        if not self.shows_spread:  # the means alone span less than a decade
+            axes.set_yscale("linear")
         axes.grid(color="#e2e8f0")
         axes.spines[["top", "right"]].set_visible(False)
         figure.suptitle(self.title, fontweight="bold")

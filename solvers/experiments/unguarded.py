@@ -80,6 +80,8 @@ def run(bench: Bench, family: dict[str, Any]) -> Result:
     table = [
         {"solver": label}
         | {f"cost_at_{step}": each[:, step].mean() for step in (0, TRAINED_STEPS, 300, STEPS)}
+        | {f"median_at_{STEPS}": np.median(each[:, -1])}
+        | {f"problems_above_their_start_at_{STEPS}": int((each[:, -1] > each[:, 0]).sum())}
         | {f"share_worse_at_{STEPS}_than_at_{TRAINED_STEPS}": (each[:, -1] > each[:, TRAINED_STEPS]).mean()}
         for label, each in curves.items()
     ]

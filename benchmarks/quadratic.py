@@ -29,6 +29,7 @@ PLANTS = {
     "masses, 300 variables": "oscillating-masses-large",
     "masses, state limits": "limited-masses",
 }
+PAPERS_STATES = families.request_for("double-integrator-lstm")["family"]
 
 
 class Vectors(NamedTuple):
@@ -142,7 +143,8 @@ def closed_loop(request: dict[str, Any]) -> list[dict[str, Any]]:
 def measure(registry: solvers.Registry, data: Path | None) -> Iterator[Row]:
     for family, name in PLANTS.items():
         request = families.request_for(name)
-        yield from compare(family, request, families.draw(request["family"], COUNT), registry)
+        drawn_from = PAPERS_STATES if name == "double-integrator" else request["family"]
+        yield from compare(family, request, families.draw(drawn_from, COUNT), registry)
     request = families.request_for("oscillating-masses")
     yield from compare("masses, closed loop", request, closed_loop(request), registry, as_batch=False)
     for name in ("LIPMWALK", "WHLIPBAL") if data else ():

@@ -11,6 +11,7 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from app import heap
 from app.calls import CallReader
 from app.capacity import Capacity, Work
 from app.db import workers
@@ -85,9 +86,10 @@ class Service:
 
     def prepare(self) -> None:
         """The slow part of starting. Calling it again costs nothing."""
+        heap.share_arenas()
         with suppress(StorageError):
             self.database.prepare()
-        notice = threading.Timer(3.0, log.info, ["Compiling the solvers. Only the first start needs this minute."])
+        notice = threading.Timer(3.0, log.info, ["Compiling the solvers. Only the first start needs this."])
         notice.start()
         try:
             warm_up(apart=True)
@@ -135,6 +137,7 @@ class Service:
     def _keep_house(self) -> None:
         lease, settled = self.settings.lease_seconds, 0.0
         while not self.stopping.wait(_HOUSEKEEPING_SECONDS):
+            heap.release_freed()
             try:
                 if not (self.database.is_up or self.database.probe()):
                     continue

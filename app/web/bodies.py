@@ -1,15 +1,13 @@
 """Request bodies, read within the limits. The declared content type matters only for multipart."""
 
 import asyncio
-import gzip
-import io
-import zlib
 from collections.abc import AsyncGenerator, Mapping
 from typing import Any
 
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect, Request
+from zlib_ng import gzip_ng
 
 from app.capacity import Work
 from app.errors import ServiceError
@@ -20,6 +18,7 @@ from solvers import InputError
 from solvers.arrays import read_object
 from solvers.errors import quote
 from solvers.formats import decode_json
+from solvers.formats.checks import inflated_size
 
 #: A body up to this size needs no place, and may be decoded on the event loop.
 SMALL = 32_768
@@ -48,8 +47,7 @@ async def read_body(request: Request, work: Work) -> bytes:
         raise _too_large(settings.max_body_bytes)
     body = await _receive(request, work, settings)
     if encoding != b"identity" or body.startswith(_GZIP_MAGIC):
-        work.admit(await work.run(_inflated_size, body, settings.max_body_bytes))
-        return await work.run(gzip.decompress, body)
+        return await work.run(_inflate, body, settings.max_body_bytes, work)
     return body
 
 
@@ -76,18 +74,15 @@ async def _receive(request: Request, work: Work, settings: Settings) -> bytes:
             return b"".join(chunks)
 
 
-def _inflated_size(body: bytes, limit: int) -> int:
-    """Inflates without keeping anything, so that a bomb costs no memory."""
-    size = 0
+def _inflate(body: bytes, limit: int, work: Work) -> bytes:
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(body)) as file:
-            while piece := file.read(1 << 20):
-                size += len(piece)
-                if size > limit:
-                    raise _too_large(limit, " once decompressed")
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError((), f"The body is not valid gzip ({error}).", "invalid_gzip") from None
-    return size
+        size = inflated_size(body, limit)
+    except InputError:
+        raise InputError((), "The body is not valid gzip. Compress it again, or not at all.", "invalid_gzip") from None
+    if size > limit:
+        raise _too_large(limit, " once decompressed")
+    work.admit(size)
+    return gzip_ng.decompress(body)
 
 
 def decode_object(body: bytes, settings: Settings) -> Mapping[str, Any]:

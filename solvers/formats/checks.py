@@ -1,11 +1,11 @@
 """The refusals that every reader shares, and decompression within a budget."""
 
-import gzip
 import io
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+from zlib_ng import gzip_ng, zlib_ng
 
 from solvers.errors import InputError
 from solvers.limits import Limits
@@ -57,13 +57,18 @@ class Budget:
             self.limits.check("entries", math.prod(shape), ())  # a sparse vector is made dense
 
 
-def gunzip(data: bytes, budget: Budget) -> bytes:
-    pieces = []
+def inflated_size(data: bytes, limit: int) -> int:
+    """Counts until the limit is passed, and keeps nothing. zlib itself would spend over a second on a bomb."""
+    size = 0
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-            while piece := stream.read(1 << 20):
-                budget.spend(len(piece))
-                pieces.append(piece)
-    except (OSError, EOFError, zlib.error) as error:
+        with gzip_ng.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            while size <= limit and (piece := stream.read(1 << 20)):
+                size += len(piece)
+    except (OSError, EOFError, zlib_ng.error) as error:
         raise damaged(f"gzip says '{error}'") from None
-    return b"".join(pieces)
+    return size
+
+
+def gunzip(data: bytes, budget: Budget) -> bytes:
+    budget.spend(inflated_size(data, budget.max_bytes - budget.unpacked))
+    return gzip_ng.decompress(data)

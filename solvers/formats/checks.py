@@ -64,7 +64,7 @@ def inflated_size(data: bytes, limit: int) -> int:
         with gzip_ng.GzipFile(fileobj=io.BytesIO(data)) as stream:
             while size <= limit and (piece := stream.read(1 << 20)):
                 size += len(piece)
-    except (OSError, EOFError, zlib_ng.error) as error:
+    except (OSError, EOFError, zlib_ng.error) as error:  # type: ignore[misc]
         raise damaged(f"gzip says '{error}'") from None
     return size
 

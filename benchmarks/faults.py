@@ -122,9 +122,11 @@ class Ledger:
             self.job(client)
         self.faults.update(f"{kind} lost" for kind, check in self.checks if not check(client))
         for name, job_id in self.jobs.items():
-            is_done = wait_for_job(client, job_id)["solver"] == {"name": name, "version": 1}
-            if not (
-                is_done
+            job = wait_for_job(client, job_id)
+            if job["status"] != "succeeded":
+                self.faults[f"job {job['status']}: {job['error']}"] += 1
+            elif not (
+                job["solver"] == {"name": name, "version": 1}
                 and len(client.get(f"/v1/solvers/{name}").json()["versions"]) == 1
                 and _solves(client, PLANT, name)
             ):
@@ -166,7 +168,7 @@ def kill_rounds(rounds: int, env: dict[str, str]) -> dict:
                 with Process(home, ["app.cli", "serve", "--port=0"], env):
                     time.sleep(random.uniform(0.5, 3))
             with serve(home, env=env) as server, ledger.writing(server.url):
-                time.sleep(random.uniform(0.2, 12))
+                time.sleep(random.uniform(0.2, 16))
                 os.killpg(server.process.pid, 9)
         with serve(home, env=env) as server:
             return ledger.audit(server)

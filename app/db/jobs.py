@@ -87,11 +87,15 @@ class Jobs:
             problems = ProblemReader(connection, limits).read_all(orjson.loads(recorded)) if recorded else None
             return read_request(connection, request), problems
 
-    def begin(self, job_id: str) -> int | None:
-        """Counts a start, and returns the starts since the last checkpoint. None means that the job is over."""
-        changes = {"started": sa.func.coalesce(_jobs.c.started, tables.now()), "attempts": _jobs.c.attempts + 1}
-        job = self._change(job_id, {"status": "running"}, changes)
-        return job.attempts if job else None
+    def begin(self, job_id: str) -> bool:
+        """Returns whether the job should go on."""
+        changes = {"started": sa.func.coalesce(_jobs.c.started, tables.now())}
+        return self._change(job_id, {"status": "running"}, changes) is not None
+
+    def count_attempt(self, job_id: str) -> int:
+        """Returns the attempts since the last checkpoint, this one included."""
+        job = self._change(job_id, {}, {"attempts": _jobs.c.attempts + 1})
+        return job.attempts if job else 0
 
     def report_progress(self, job_id: str, progress: dict[str, Any], losses: Sequence[float]) -> bool:
         """Returns whether the job should go on."""

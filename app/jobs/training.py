@@ -13,6 +13,7 @@ from app.errors import StorageError
 from app.settings import Settings
 from solvers import InputError, Registry
 from solvers.errors import TrainingError
+from solvers.kernels import warm_up
 from solvers.training.request import read_training_request
 
 if TYPE_CHECKING:
@@ -23,6 +24,16 @@ log = logging.getLogger(__name__)
 # A step cannot be interrupted, so this is also how long a cancelled job goes on working.
 _STEP_SECONDS = 1.0
 _MOST_ATTEMPTS = 8
+
+
+def _load_training_code() -> "type[Trainer]":
+    """torch takes seconds and much memory, so an idle worker goes without."""
+    try:
+        from solvers.training.trainer import Trainer
+    except (ImportError, OSError) as error:
+        raise TrainingError(f"The worker cannot load its training code ({error}). Mend or restart it.") from error
+    warm_up(apart=True)
+    return Trainer
 
 
 class Training:
@@ -68,19 +79,15 @@ class Training:
         return False
 
     def _load_trainer(self) -> "Trainer":
-        try:  # torch takes seconds and much memory, so an idle worker goes without
-            from solvers.training.trainer import Trainer
-        except (ImportError, OSError) as error:
-            raise TrainingError(f"The worker cannot load its training code ({error}). Mend or restart it.") from error
         request, recorded = self._jobs.request(self._id, self._limits)
         self._folder.mkdir(parents=True, exist_ok=True)
-        return Trainer(read_training_request(request, self._limits, recorded), self._folder)
+        return _load_training_code()(read_training_request(request, self._limits, recorded), self._folder)
 
     def _begin(self) -> bool:
-        attempts = self._jobs.begin(self._id)
-        if attempts is None:
+        if not self._jobs.begin(self._id):
             return False
-        if attempts > _MOST_ATTEMPTS:
+        _load_training_code()  # a death during these seconds is not the job's doing, so it is not counted
+        if self._jobs.count_attempt(self._id) > _MOST_ATTEMPTS:
             raise TrainingError(
                 f"The worker died {_MOST_ATTEMPTS} times in a row at the same point, most likely for lack of memory. "
                 "Use fewer samples, or a larger machine."

@@ -164,7 +164,7 @@ def test_a_job_that_keeps_killing_its_worker_fails(start):
     client = start()
     job_id, jobs = submit(client, training("poison")), client.app.state.service.jobs
     for _ in range(8):
-        jobs.begin(job_id)
+        jobs.count_attempt(job_id)
     assert step_by_hand(client, job_id)() is False
     assert "memory" in jobs.get(job_id)["error"]
 

@@ -116,14 +116,16 @@ def kkt_residual(problem: Composite, x: Array, multipliers: Array, peak: float, 
     multipliers = multipliers.astype(float)
     parts, noise = objective.terms(x)
     noise = 16 * (noise + objective.terms(np.full(n, 1e-3 * peak))[1])
-    # Far out along a flat direction, round-off could excuse any residual.
-    noise = noise.clip(None, rtol * float(np.abs(objective.gradient(np.zeros(n))).max()) or None)
     violation = 0.0
     if polytope.m:
         forces, rows, values = np.abs(multipliers[n:]), abs(polytope.rows), polytope.values(x)
         parts, noise = parts + rows.T @ forces, noise + ROW_TOLERANCE * forces.max() * (rows.T @ (forces > 0))
         beyond = (np.abs(polytope.excess(values)) - 4 * polytope.tolerance(x, values)).clip(0)[n:]
         violation = float((beyond / (rows @ np.abs(x) + np.abs(values[n:])).clip(1e-300)).max())
+    # Far out along a flat direction, or beside one huge cost, round-off could excuse any residual.
+    costs = np.abs(objective.gradient(np.zeros(n)))
+    if costs.any():
+        noise = noise.clip(None, rtol * costs.clip(np.quantile(costs[costs > 0], 0.5, method="lower")))
     parts = parts if problem.l1 is None else parts + problem.l1
     stationarity = (np.abs(residual).astype(float) - noise).clip(0) / parts.clip(1e-300)
     return min(1.0, max(float(stationarity.max()), violation)) if np.isfinite(x).all() else 1.0, multipliers

@@ -1,6 +1,9 @@
 """One solve's access to its problem: gradients, proximal maps and certificates, with the work counted."""
 
+from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from solvers import certificate
 from solvers.certificate import Certificate
@@ -9,6 +12,7 @@ from solvers.linalg import Array
 from solvers.problems.composite import Composite
 from solvers.qp.exact import Candidate, Work
 from solvers.qp.projection import Projector
+from solvers.qp.sensitivity import Sensitivity
 
 
 class Stalled(Exception):
@@ -21,6 +25,7 @@ class Evaluator:
         #: The latest accurate point that any method found. Certificates check it before they use it.
         self.witness: Candidate | None = None
         self._gradients: list[tuple[Array, Array]] = []
+        self._sensitivity = Sensitivity(problem.polytope)
 
     @cached_property
     def projector(self) -> Projector:
@@ -42,4 +47,10 @@ class Evaluator:
             return certificate.from_box(problem, x, gradient)
         point = x - 1 / problem.facts.beta * gradient
         projected = self.projector.project(point, x)
-        return certificate.from_projection(problem, x, point, projected)
+        shift = self._sensitivity.shift(projected.x, projected.multipliers) if projected.is_optimal else 0.0
+        return certificate.from_projection(problem, x, point, replace(projected, error=projected.error + shift))
+
+    def by_witness(self, x: Array, witness: Candidate) -> Certificate | None:
+        if self.problem.polytope.m and np.isfinite(witness.x).all():
+            witness = replace(witness, error=witness.error + self._sensitivity.shift(witness.x, witness.multipliers))
+        return certificate.from_witness(self.problem, x, witness)

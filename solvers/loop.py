@@ -1,6 +1,7 @@
 """The readable loop: a baseline step, a proposal, the governor, and the bounds. It solves every kind of problem."""
 
 import math
+from contextlib import suppress
 from dataclasses import astuple
 from time import perf_counter
 
@@ -164,7 +165,18 @@ class Loop:
         self._rows.append(np.concatenate([row, x]) if self._keeps_iterates else row)
         self._reported = t
 
+    def _hid_infeasibility(self) -> bool:
+        """Far from the origin, a real gap between two rows can pass for round-off."""
+        polytope = self.problem.polytope
+        if self._latest is None or not polytope.m or not polytope.excess(polytope.values(self._latest[1])).any():
+            return False
+        with suppress(OutOfTime):
+            return self.evaluator.projector.is_provably_empty
+        return False
+
     def _end(self, status: str, message: str | None = None) -> None:
+        if status in ("unbounded", "stalled") and self._hid_infeasibility():
+            status, message, self._latest = "infeasible", None, None
         self.outcome = outcome = Outcome(status, work=astuple(self.evaluator.work), message=message)
         outcome.start_energy, outcome.least_size = self.start_energy, self.least_size
         if self._latest is None:

@@ -13,6 +13,10 @@ from solvers.problems.composite import ProblemClass
 from solvers.problems.structure import Structure
 
 _MOST_PLANS = 8
+_TRUNCATED = (
+    "A is rank deficient to working precision. Its singular values below round-off count as zero, and the bounds "
+    "are on the distance to that matrix's set of solutions. Add a ridge for a single solution."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,8 @@ class Plan:
                 f"'{solver.name}' makes no corrections, so it also keeps its own rate. "
                 f"To correct it, use solver 'newton' with options.baseline '{solver.name}'."
             )
+        if facts.mu and structure.curvature.is_truncated:
+            self.warnings.append(_TRUNCATED)
         #: What this plan's solves share: factors, and the compiled loop's workspaces.
         self.cache: dict[str, Any] = {}
         self.identity = {

@@ -9,7 +9,7 @@ from solvers import certificate
 from solvers.certificate import Certificate
 from solvers.envelope import Envelope
 from solvers.evaluator import Evaluator
-from solvers.linalg import Array, norm
+from solvers.linalg import Array, norm, scaled, squared_norms
 from solvers.options import Options
 from solvers.qp import evidence
 from solvers.qp.exact import Candidate
@@ -60,14 +60,14 @@ class CertifiedStop:
         witness = self.evaluator.witness
         best = None
         if witness and problem.polytope.m and not facts.is_declared:  # it may save a projection
-            best = certificate.from_witness(problem, x, witness)
+            best = self.evaluator.by_witness(x, witness)
             if best and (bound := certificate.in_user_units(problem, x, best)) <= tolerance:
                 return Reading(best.multipliers, bound, best.floor, status="converged")
         plain, size = self.evaluator.by_gradient_map(x)
         is_at_floor = plain.bound <= 2 * plain.floor or envelope.limit < 1e-3 * plain.floor
         best = _tighter(plain, best)
         if is_at_floor and certificate.in_user_units(problem, x, best) > tolerance:
-            best = _tighter(best, certificate.from_witness(problem, x, witness or Candidate(x, plain.multipliers)))
+            best = _tighter(best, self.evaluator.by_witness(x, witness or Candidate(x, plain.multipliers)))
         reading = Reading(best.multipliers, certificate.in_user_units(problem, x, best), plain.floor)
         is_idle = self._progress.idle_steps(t, reading.error_bound) >= 3 + t // 10
         # The gradient map is 2 beta-Lipschitz and vanishes at a solution, so this is a lower bound on the distance.
@@ -120,8 +120,17 @@ class ResidualStop:
         if self._lacks_minimiser:
             if t >= 2 or residual == 0:
                 reading.status, reading.message = "stalled", _NO_MINIMISER
-        elif residual <= _KKT_MARGIN * self.options.rtol:
+        elif residual <= _KKT_MARGIN * self.options.rtol and self._meets_rows(x):
             reading.status, reading.message = "converged", _BY_RESIDUALS
         elif self._progress.idle_steps(t, residual) >= (200 if is_falling else 10):
             reading.status = "stalled"
         return reading
+
+    def _meets_rows(self, x: Array) -> bool:
+        """In the user's units, since scaling may have made one variable so large that its round-off hides a gap."""
+        polytope, scale = self.problem.polytope, self.problem.scale
+        if scale is None or not polytope.m:
+            return True
+        lengths = np.sqrt(squared_norms(scaled(polytope.rows, None, 1 / scale), 1))
+        distance = (np.abs(polytope.excess(polytope.values(x)))[polytope.n :] / lengths).max()
+        return bool(distance <= self.options.atol + _KKT_MARGIN * self.options.rtol * norm(x * scale))

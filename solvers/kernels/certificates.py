@@ -5,9 +5,9 @@ import math
 from solvers.kernels import factor
 from solvers.kernels.active_set import project
 from solvers.kernels.algebra import add_multiple, clamp, clip, copy, length
-from solvers.kernels.jit import Struct, inlined, kernel
+from solvers.kernels.jit import Pointer, Struct, inlined, kernel
 from solvers.kernels.memory import search_at
-from solvers.kernels.objective import add_force, gradient_noise, slack
+from solvers.kernels.objective import add_force, excess, gradient_noise, slack, variables_of
 from solvers.kernels.simd import DOUBLES, load, store
 from solvers.linalg import EPS
 from solvers.problems.constraints import ROW_TOLERANCE
@@ -45,13 +45,41 @@ def box_multipliers(w: Struct) -> None:
 
 
 @kernel
+def _shift_of_others(w: Struct, s: Struct, values: Pointer, size: float) -> float:
+    """The compiled `qp.sensitivity`, for tight limits outside the factor. Infinite if one is nearly dependent."""
+    shift, weights = 0.0, w.other_values
+    for index in range(w.limits):
+        value, room = values[index], slack(size, values[index])
+        if s.slots[index] or w.lower[index] + room < value < w.upper[index] - room:
+            continue
+        pivot = factor.independent_part(w, s, index)
+        if pivot:
+            miss = abs(excess(value, w.lower[index], w.upper[index])) + EPS * size
+            shift += miss * math.sqrt(factor.matrix_row(w, s, index)[index] / pivot)
+            continue
+        copy(weights, w.zeros, w.limits_width)
+        weights[index] = total = 1.0
+        for place in range(s.count):
+            weights[s.members[place]] = -s.solved[place]
+            total += abs(s.solved[place])
+        variables_of(w, weights, w.spare)
+        add_force(w, w.spare, 1.0, weights)
+        if not length(w.spare, w.width) <= ROW_TOLERANCE * total:
+            return math.inf
+    return shift
+
+
+@kernel
 def from_projection(w: Struct) -> bool:
     """Leaves the projected gradient step in `w.base`, where the gradient method finds it."""
     s = search_at(w.projection)
     add_multiple(w.point, w.x, -1 / w.beta, w.gradient, w.width)
     if not project(w, w.point, w.base):
         return False
-    error = s.error + ROW_TOLERANCE * (length(w.point, w.width) + length(w.base, w.width))
+    size = length(w.point, w.width) + length(w.base, w.width)
+    error = s.error + (ROW_TOLERANCE + 2 * EPS * factor.inverse_size(s)) * size + _shift_of_others(w, s, s.values, size)
+    if not error < math.inf:
+        return False
     add_multiple(w.spare, w.x, -1.0, w.base, w.width)
     add_multiple(w.multipliers, w.zeros, w.beta, s.multipliers, w.limits_width)
     w.map_size, w.floor = w.beta * length(w.spare, w.width), _floor(w) + w.beta * error / w.mu
@@ -66,6 +94,7 @@ def from_multipliers(w: Struct) -> None:
     x misses its active rows by round-off. The factor bounds how far closing those gaps could move the solution.
     """
     s, slope, gaps, forces = search_at(w.face), w.spare, 0.0, 0.0
+    shift = _shift_of_others(w, s, w.values, w.size)
     for index in range(w.n, w.limits):
         force, value = s.multipliers[index], w.values[index]
         gap = abs((w.upper[index] if force > 0 else w.lower[index]) - value)
@@ -82,6 +111,6 @@ def from_multipliers(w: Struct) -> None:
         w.multipliers[index] = -slope[index] if is_pressed else 0.0
         slope[index] += w.multipliers[index]
     w.floor = _floor(w) + w.rows_noise * math.sqrt(forces) / w.mu
-    w.floor += ROW_TOLERANCE * w.size * (1 + math.sqrt(w.beta / w.mu))
+    w.floor += (ROW_TOLERANCE * w.size + shift) * (1 + math.sqrt(w.beta / w.mu))
     w.floor += 4 * factor.inverse_size(s) * math.sqrt(gaps / w.mu_everywhere)
     w.map_size, w.bound = 0.0, length(slope, w.width) / w.mu + w.floor

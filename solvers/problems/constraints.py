@@ -15,6 +15,8 @@ from solvers.qp.kkt import FaceSystem
 
 # A row holds if it is within this share of |x| + |limit|: a few dozen roundings.
 ROW_TOLERANCE = 64 * EPS
+# Other limits may be huge numbers that stand for none, so they can excuse no more than this in an empty row.
+_WIDEST_EMPTY_MISS = 1e-9
 # Each source of rows: its matrix, its lower and upper limits, and the name of its multipliers.
 _SOURCES = (
     ("constraints.G", "", "constraints.h", "z"),
@@ -114,7 +116,7 @@ class PlantRows(RowSource):
             self.bounded |= np.isfinite(fields.get(name, np.inf))
         chosen = np.tile(self.bounded, self.horizon)
         self.matrix = prediction.forced[self.states :][chosen]
-        self.free = np.ascontiguousarray(prediction.free[self.states :][chosen].T)
+        self.free = prediction.wide_free[self.states :][chosen].T
         self.state_of_row = np.flatnonzero(chosen) % self.states
         self.input_of_variable = np.tile(np.arange(self.width), self.horizon)
         self._no_limit = np.full(max(self.states, self.width), np.inf)
@@ -125,9 +127,13 @@ class PlantRows(RowSource):
             box = fields.get(f"u_{name}", absent).take(self.input_of_variable, axis=-1)
             if not len(self.matrix):
                 return [box]
-            return [box, fields.get(f"x_{name}", absent).take(self.state_of_row) - drift]
+            limit = fields.get(f"x_{name}", absent).take(self.state_of_row)
+            return [box, limit - drift - remainder]
 
-        drift = fields["state"].dot(self.free)
+        # A state far from zero and near its limit cancels most digits, so the drift is kept in two parts.
+        exact = fields["state"].dot(self.free)
+        drift = exact.astype(float)
+        remainder = (exact - drift).astype(float)
         return side("min", -self._no_limit), side("max", self._no_limit)
 
     def name(self, box: Array, rows: Array) -> dict[str, Array]:
@@ -172,7 +178,8 @@ class Layout:
         self.factors = np.concatenate([np.ones(self.n) if scale is None else 1 / scale, self.row_scale])
         self._last: tuple[list[Any], tuple[Array, Array, Array]] | None = None
         self._has_limits: tuple[object, bool] = None, False
-        lower, upper = self._user_limits(fields)
+        # This is cached for every state, and a huge one would round two limits together.
+        lower, upper = self._user_limits(fields | {"state": 0 * fields["state"]} if "state" in fields else fields)
         self.equalities = self.rows[np.flatnonzero((lower == upper)[self.n + self.general])]
 
     def _user_limits(self, fields: Fields) -> tuple[Array, Array]:
@@ -226,7 +233,8 @@ class Layout:
         sizes = np.abs(np.concatenate([lower, upper], axis=-1))
         sizes = np.sort(np.where(sizes > 0, sizes, np.inf), axis=-1)
         middle = np.maximum(np.isfinite(sizes).sum(axis=-1, keepdims=True) - 1, 0) // 2
-        return miss > 16 * ROW_TOLERANCE * np.take_along_axis(sizes, middle, axis=-1)[..., 0]
+        typical = np.take_along_axis(sizes, middle, axis=-1)[..., 0]
+        return miss > np.minimum(16 * ROW_TOLERANCE * typical, _WIDEST_EMPTY_MISS)
 
     def violation(self, polytope: Polytope, x: Array) -> float:
         """The largest violation, in the user's units."""

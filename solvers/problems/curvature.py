@@ -29,6 +29,8 @@ class Curvature:
     growth: float = 0.0
     #: Negative when curvature that low was found; NaN when convexity could not be decided.
     lowest: float = 0.0
+    #: Whether `growth` takes singular values below round-off to be zero.
+    is_truncated: bool = False
 
     @property
     def condition(self) -> float:
@@ -99,7 +101,17 @@ def of_least_squares(matrix: Matrix, ridge: Array, equalities: Matrix) -> Curvat
         found = np.linalg.svd(matrix @ basis, compute_uv=False) if basis.size else None
         mu = beta if found is None else max(mu, lowest(found, basis.shape[1], 3 * slack + turn * float(values[0])))
     nonzero = values[values > slack]
-    return Curvature(mu, beta, everywhere, 2 * _usable(float(nonzero[-1]), slack) ** 2 if len(nonzero) else 0.0)
+    is_truncated = len(nonzero) < len(values)
+    if not len(nonzero) or (is_truncated and (mu or _balanced_rank(matrix) > len(nonzero))):
+        return Curvature(mu, beta, everywhere)
+    return Curvature(mu, beta, everywhere, 2 * _usable(float(nonzero[-1]), slack) ** 2, is_truncated=is_truncated)
+
+
+def _balanced_rank(matrix: Array) -> int:
+    """The rank once rows and columns are of one size, so that a small unit is not taken for a dependence."""
+    for axis in (1, 0):
+        matrix = matrix / np.abs(matrix).max(axis=axis, keepdims=True).clip(1e-300)
+    return int(np.linalg.matrix_rank(matrix, rtol=16 * rank_cutoff(matrix)))
 
 
 def rank_cutoff(matrix: Matrix) -> float:

@@ -205,7 +205,9 @@ class RippledForm(DataForm):
         # The least value of sin(2r)/r is above -0.4345.
         mu = (squares.mu or squares.growth) * (1 - 0.4345 * self.c / 2)
         if not mu:
-            raise InputError(("problem", "A"), "No secant constant can be proved: A is zero, or sparse and singular.")
+            raise InputError(
+                ("problem", "A"), "No secant constant can be proved: A is zero, or singular and sparse or badly scaled."
+            )
         return replace(squares, mu=mu, beta=squares.beta * (1 + self.c), mu_everywhere=0.0, growth=0.0)
 
     def _sparse_curvature(self, matrix: Matrix, equalities: Matrix) -> Curvature:

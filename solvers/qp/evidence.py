@@ -11,7 +11,7 @@ from solvers.problems.constraints import ROW_TOLERANCE, Polytope
 from solvers.problems.objectives import Logistic, Quadratic
 
 # A sum counts as zero below the first share of its terms' sizes, and as negative beyond the second.
-_ZERO, _CLEAR = 1e-13, 1e-11
+_ZERO, _CLEAR = ROW_TOLERANCE, 1e-11
 
 
 def _linear_program(cost: Array, rows: Matrix, limits: Array, bounds: Array, clock: Clock) -> OptimizeResult:
@@ -70,4 +70,4 @@ def may_lack_minimiser(problem: Composite, clock: Clock) -> bool:
     cone = sp.vstack([_one_sided(polytope)[0], -margins], format="csr")
     bounds = np.column_stack([np.isinf(polytope.lb) * -1.0, np.isinf(polytope.ub) * 1.0])
     found = _linear_program(-margins.sum(axis=0), cone, np.zeros(cone.shape[0]), bounds, clock)
-    return bool(found.status != 0 or found.fun < -1e-9)
+    return bool(found.status != 0 or found.fun < -_ZERO * len(objective.y))

@@ -4,6 +4,7 @@ import io
 import textwrap
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ Format = Literal["png", "svg"]
 _BLUE, _GREEN, _ORANGE, _VIOLET, _GREY, _RED = "#2563eb", "#0d9479", "#d97706", "#7c5cd6", "#64748b", "#dc2626"
 _FEW_POINTS = 24
 _LONG_RUN = 200
+_MOST_SERIES = 8
 # matplotlib's text layout is not thread-safe.
 _drawing = threading.Lock()
 
@@ -80,6 +82,17 @@ def training_plot(
     # Learning a preconditioner has no epochs.
     panels = [loss] * bool(len(losses) or not curves) + [comparison] * bool(curves)
     return _render(panels, title, format)
+
+
+def simulation_plot(loop: Mapping[str, Any], title: str, format: Format) -> bytes:
+    """The states that a closed loop visited, and the inputs that it applied."""
+
+    def draw(name: str, axes: Axes) -> None:
+        for index, values in enumerate(_floats(loop[name]).T[:_MOST_SERIES]):
+            _line(axes, np.arange(len(values)), values, f"{name[:-1]} {index}", f"C{index}")
+        _finish(axes, name.capitalize(), "time", logarithmic=False)
+
+    return _render([partial(draw, "states"), partial(draw, "inputs")], title, format)
 
 
 def _floats(values: Sequence[Any]) -> Array:

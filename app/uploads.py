@@ -1,5 +1,6 @@
 """A problem put together from files and text, for a multipart upload and for the command line."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,8 @@ from solvers import InputError
 from solvers.arrays import read_object
 from solvers.formats import decode_json, read_array_file, read_problem_file
 from solvers.problems.fields import KINDS
+
+_FILE_NAME = re.compile(rb"[\w./-]{1,200}\.[a-zA-Z]{2,4}")
 
 
 @dataclass
@@ -27,10 +30,19 @@ def read_text_value(data: bytes, settings: Settings) -> Any:
         return data.decode(errors="replace").strip()
 
 
+def refuse_file_name(data: bytes, curl_prefix: str) -> None:
+    if _FILE_NAME.fullmatch(data):
+        cause = f"This is a file's name, not its contents. With curl, write {curl_prefix}{data.decode()}."
+        raise InputError((), cause, "json_invalid")
+
+
 def assemble_request(parts: Mapping[str, Part], settings: Settings) -> dict[str, Any]:
     """A request with a `problem`. The part `file` holds a whole problem or request, and others replace fields."""
     values = {name: _read_part(name, part, settings) for name, part in parts.items()}
     whole = read_object(values.pop("file", {}), ("file",))
+    if "family" in whole:
+        cause = "This is a training request. Give it to `surestep train`, or POST it to /v1/training-jobs."
+        raise InputError(("file",), cause)
     request = dict(whole) if "problem" in whole else {"problem": whole}
     problem = request["problem"] = dict(read_object(request["problem"], ("file", "problem")))
     if "x0" in values:
@@ -56,6 +68,7 @@ def _read_part(name: str, part: Part, settings: Settings) -> Any:
     most = settings.max_body_bytes
     try:
         if name == "file":
+            refuse_file_name(part.data, "-F file=@")
             return read_problem_file(part.data, part.filename or "problem.json", settings.limits, max_bytes=most)
         if part.filename is None or name in ("kind", "triangle", "id"):
             return read_text_value(part.data, settings)

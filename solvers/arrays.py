@@ -26,6 +26,8 @@ def read_object(value: Any, loc: Location, known: Collection[str] | None = None)
 
 
 def read_choice(value: Any, loc: Location, choices: Collection[str]) -> str:
+    if value is None:
+        raise InputError(loc, f"{loc[-1]} is missing. Use one of: {', '.join(choices)}.", "missing")
     if not isinstance(value, str) or value not in choices:
         raise InputError(loc, f"Unknown {loc[-1]} {quote(value)}. {suggest(value, choices)}")
     return value
@@ -53,9 +55,10 @@ def read_positive(value: Any, loc: Location) -> float:
 
 
 def read_integer(value: Any, loc: Location, low: int = 0, high: int = 2**53) -> int:
-    number = read_number(value, loc, low, high)
-    if not number.is_integer():
-        raise InputError(loc, f"{loc[-1]} must be a whole number, not {number:g}.")
+    number = read_number(value, loc)
+    if not (number.is_integer() and low <= number <= high):
+        span = f"from {low:,} to {high:,}" if number > high or high < 2**53 else f"of at least {low:,}"
+        raise InputError(loc, f"{loc[-1]} must be a whole number {span}, not {number:g}.")
     return int(number)
 
 

@@ -16,6 +16,7 @@ from solvers.problems.fields import LOWER_LIMITS, MATRIX_FIELDS, STRUCTURAL_FIEL
 from solvers.problems.problem import Problem
 
 _PROJECTIONS = 16
+_STRUCTURAL = sorted(STRUCTURAL_FIELDS)
 # A fixed field may differ by this share, as when it was written to a few digits.
 _ROUNDING = 1e-4
 # A varied field may lie this many times as far from the mean as any that was seen.
@@ -62,26 +63,30 @@ def summarise(members: Iterable[Fields]) -> dict[str, Sketch]:
 class Membership:
     def __init__(self, family: Family) -> None:
         self._sketches: Mapping[str, Sketch] = family.sketches
-        self._last_setup: tuple[str, bool] = "", False
+        self._last_setup: tuple[str, str | None] = "", None
         #: The last value of each field that passed. Repeated requests share these objects.
         self._passed: dict[str, Any] = {}
         self._vectors = [name for name in family.sketches if name not in STRUCTURAL_FIELDS]
 
-    def admits(self, problem: Problem) -> bool:
-        key, matrices_fit = self._last_setup
+    def stray_field(self, problem: Problem) -> str | None:
+        """A field that lies outside the family, or None for a member."""
+        key, stray = self._last_setup
         fields = problem.fields
         if key != problem.setup_key:
             telling = _telling(fields)
-            matrices_fit = all(self._is_near(name, telling.get(name)) for name in STRUCTURAL_FIELDS)
-            self._last_setup = problem.setup_key, matrices_fit
-        if not matrices_fit:
-            return False
+            stray = next((name for name in _STRUCTURAL if not self._is_near(name, telling.get(name))), None)
+            self._last_setup = problem.setup_key, stray
+        if stray:
+            return stray
         for name, value in fields.items():
             if name not in STRUCTURAL_FIELDS and name != "r" and self._passed.get(name) is not value:
                 if not self._is_near(name, value):
-                    return False
+                    return name
                 self._passed[name] = value
-        return all(name in fields or self._is_near(name, None) for name in self._vectors)
+        for name in self._vectors:
+            if name not in fields and not self._is_near(name, None):
+                return name
+        return None
 
     def _is_near(self, name: str, value: Any) -> bool:
         """An absent field counts as zero, or as no limit, on either side."""

@@ -39,9 +39,11 @@ class _Version:
 
     @property
     def cost(self) -> float:
-        """Steps on its held-out problems, relative to `newton`."""
+        """Steps on its held-out problems relative to `newton`, plus an allowance for luck when those were few."""
         report = self.model.manifest.report
-        return report.trained.mean_iterations / max(report.untrained.mean_iterations, 1e-9) if report else 1.0
+        assert report is not None
+        ratio = report.trained.mean_iterations / max(report.untrained.mean_iterations, 1e-9)
+        return ratio + max(report.held_out, 1) ** -0.5
 
 
 @dataclass
@@ -85,7 +87,7 @@ class Registry:
                     manifest = version.model.manifest
                     by_shape.setdefault((manifest.family.kind, manifest.variables), []).append(version)
             for versions in by_shape.values():
-                versions.sort(key=lambda version: (version.is_shipped, version.cost))
+                versions.sort(key=lambda v: (not entries[v.solver.name].state.pinned, v.is_shipped, v.cost))
             self._entries, self._by_shape, self._stamp, self._scanned = entries, by_shape, stamp, monotonic()
 
     def _load(self, name: str, number: int, path: Path, is_shipped: bool) -> _Version | None:
@@ -132,11 +134,17 @@ class Registry:
         return found.solver
 
     def route(self, problem: Problem, structure: Structure) -> tuple[Solver, str]:
-        """What `auto` runs, and why. Among families that the problem belongs to, the user's own come first."""
+        """What `auto` runs, and why. Pinned solvers come first, and then the user's own."""
+        reason = "No promoted solver was trained on a family that this problem belongs to."
+        near_miss = ""
         for version in self._by_shape.get((problem.kind, problem.variables), ()):
-            if version.membership.admits(problem) and not version.solver.misfit(structure):
+            if version.solver.misfit(structure):
+                continue
+            stray = version.membership.stray_field(problem)
+            if stray is None:
                 return version.solver, "The problem belongs to its family, where it beat newton on held-out problems."
-        return NEWTON, "No promoted solver was trained on a family that this problem belongs to."
+            near_miss = near_miss or f" '{version.solver.name}' has its size, but was trained on another {stray}."
+        return NEWTON, reason + near_miss
 
     def trained(self) -> list[Solver]:
         """What each trained name runs."""

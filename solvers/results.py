@@ -10,6 +10,7 @@ import numpy as np
 from solvers.linalg import Array
 from solvers.options import Options
 from solvers.plan import Plan
+from solvers.problems.fields import Fields
 from solvers.problems.mpc import LOST_PRECISION, Condensed
 from solvers.problems.problem import Problem
 
@@ -37,6 +38,21 @@ MESSAGES = {
     "unbounded": "The objective falls for ever along a feasible ray, which was checked.",
     "guarantee_violated": "The iterates contradict mu or beta, so no bound holds. Correct them, or leave them out.",
 }
+
+
+_LIMIT_PAIRS = (
+    *(("u_min", "u_max"), ("x_min", "x_max")),
+    *(("constraints.lb", "constraints.ub"), ("constraints.l", "constraints.u")),
+)
+
+
+def _remedy_for_infeasible(fields: Fields) -> str:
+    for low, high in _LIMIT_PAIRS:
+        for index in np.flatnonzero(fields.get(low, -np.inf) > fields.get(high, np.inf))[:1]:
+            return f"{low} is above {high} at [{index}]."
+    if "state" in fields:
+        return "From this state, no allowed inputs keep the states within x_min and x_max, which are hard limits."
+    return "Loosen or remove some of them."
 
 
 def next_report(t: int, every: int | None) -> int:
@@ -114,6 +130,8 @@ class Solution:
     def message(self) -> str:
         if self._outcome.message:
             return self._outcome.message
+        if self.status == "infeasible":
+            return f"{MESSAGES[self.status]} {_remedy_for_infeasible(self._problem.fields)}"
         is_condensed = self._plan is not None and isinstance(self._plan.structure.form, Condensed)
         if (
             self.status == "stalled"

@@ -46,7 +46,8 @@ def simulate(
     deviation = arrays.read_number(noise_std, ("noise_std",), 0.0)
     warm_start = arrays.read_flag(warm_start, ("warm_start",))
     noise = np.random.default_rng(arrays.read_integer(seed, ("seed",)))
-    states, inputs, statuses, iterations = [fields["state"]], [], [], []
+    states, statuses, iterations = [fields["state"]], [], []
+    inputs: list[Array] = []
     status, message = "completed", "Every step was simulated."
     for _ in range(steps):
         tick = problem.with_vectors(fields | {"state": states[-1]})
@@ -54,7 +55,7 @@ def simulate(
         statuses.append(solution.status)
         iterations.append(solution.iterations)
         if solution.x is None or solution.status not in _USABLE:
-            status, message = solution.status, solution.message
+            status, message = solution.status, f"At time {len(inputs)}: {solution.message}"
             break
         planned = solution.x.reshape(fields["horizon"], -1)
         inputs.append(planned[0])

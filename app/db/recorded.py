@@ -20,7 +20,7 @@ _SOLVED = ("converged", "iteration_limit", "time_limit", "stalled")
 
 
 def tagged_problems(connection: sa.Connection, tag: str, count: int, limits: Limits) -> list[Problem]:
-    """The latest solves and batch instances with this tag, oldest first, as many as fit in the limit on entries."""
+    """The latest solves, batch instances and simulated times with this tag, oldest first, within the entry limit."""
     problems: list[Problem] = []
     seen: set[int] = set()
     entries = 0
@@ -36,7 +36,7 @@ def tagged_problems(connection: sa.Connection, tag: str, count: int, limits: Lim
 
 def _tagged(connection: sa.Connection, tag: str, limits: Limits) -> Iterator[Problem]:
     runs, reader = tables.runs, ProblemReader(connection, limits)
-    wanted = (runs.c.tag == tag) & (runs.c.status.in_(_SOLVED) | (runs.c.kind == "batch"))
+    wanted = (runs.c.tag == tag) & (runs.c.status.in_(_SOLVED) | runs.c.kind.in_(("batch", "simulation")))
     cursor = None
     while ids := connection.scalars(newest_first(sa.select(runs.c.id).where(wanted), runs.c.id, cursor, _PAGE)).all():
         cursor = ids[-1]
@@ -47,6 +47,10 @@ def _tagged(connection: sa.Connection, tag: str, limits: Limits) -> Iterator[Pro
                 problem = reader.read(document["problem"])
                 if kind == "batch":
                     yield from _instances(problem, document["instances"], orjson.loads(result)["results"])
+                elif kind == "simulation":
+                    loop = orjson.loads(result)
+                    ticks = [{"state": state} for state in loop["states"][: len(loop["statuses"])]]
+                    yield from _instances(problem, ticks, [{"status": status} for status in loop["statuses"]])
                 else:
                     yield problem
 

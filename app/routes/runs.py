@@ -154,6 +154,8 @@ def _plot(service: Service, run_id: str, format: Literal["png", "svg"]) -> Respo
         image = plots.training_plot(
             decode_trace(row.trace).tolist(), report, f"Training {solver}: {row.status}", format
         )
+    elif row.kind == "simulation":
+        image = plots.simulation_plot(orjson.loads(row.result), f"Closed loop with {solver}: {row.status}", format)
     elif row.trace:
         image = plots.solve_plot(_steps(row), f"{solver}: {row.status} at step {row.iterations:,}", format)
     else:
@@ -164,7 +166,7 @@ def _plot(service: Service, run_id: str, format: Literal["png", "svg"]) -> Respo
 @router.get("/v1/runs/{id}/plot.png", summary="Plot a run", **documented({_PNG: BINARY}, (404, 409)))
 async def plot_png(request: Request, id: Id) -> Response:
     """For a solve: the error under its bounds and envelope, and each correction against its budget. For a training:
-    the loss, and baseline against untrained against trained."""
+    the loss, and baseline against untrained against trained. For a simulation: its first eight states and inputs."""
     return await _compute(request, _plot, id, "png")
 
 

@@ -12,7 +12,7 @@ from zlib_ng import gzip_ng
 from app.capacity import Work
 from app.errors import ServiceError
 from app.settings import Settings
-from app.uploads import Part
+from app.uploads import Part, refuse_file_name
 from app.web.gate import headers_of, service_of
 from solvers import InputError
 from solvers.arrays import read_object
@@ -91,6 +91,8 @@ def decode_object(body: bytes, settings: Settings) -> Mapping[str, Any]:
     if body.startswith(b"--") and b"form-data" in body[:300]:
         cause = "This route takes JSON, not a form. Upload files to /v1/problems, and then give that problem's id."
         raise InputError((), cause, "json_invalid")
+    if body[0] != ord("{"):
+        refuse_file_name(body, "-d @")
     return read_object(decode_json(body, settings.max_nesting, settings.max_entries), ())
 
 

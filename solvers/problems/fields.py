@@ -31,6 +31,14 @@ _REQUIRED = {
     "nonconvex_residual": ("A", "b", "c"),
     "mpc": ("A", "B", "Q", "R", "horizon", "state"),
 }
+# The nearest known name to each of these means something else, and would make a valid but wrong controller.
+_CONTROL_HINTS = {
+    **dict.fromkeys(("Qf", "Q_f", "QN", "Q_N", "P"), "The last state's weight is 'Q_final'."),
+    **dict.fromkeys(("N", "T"), "The number of times is 'horizon'."),
+    **dict.fromkeys(("x0", "x_0", "x_init"), "The plant's present state is 'state'."),
+    **dict.fromkeys(("du_min", "du_max"), "To limit an input's rate, make the input a state and its change the input."),
+    "u_ref": "There is no input reference. Measure inputs and states from their steady values.",
+}
 _LIMITS_OF = {"constraints.G": ("h",), "constraints.A": ("b",), "constraints.C": ("l", "u")}
 
 MATRIX_FIELDS = frozenset({"P", "A", "B", "Q", "R", "Q_final", *_LIMITS_OF})
@@ -58,6 +66,8 @@ def flatten(kind: str, data: Mapping[str, Any]) -> Fields:
             flat.update({f"constraints.{key}": entry for key, entry in nested.items()})
         elif f"constraints.{name}" in known:
             raise InputError((name,), f"Unknown field '{name}' here. Put it inside 'constraints'.", "unknown_field")
+        elif kind == "mpc" and name in _CONTROL_HINTS:
+            raise InputError((name,), f"Unknown field '{name}'. {_CONTROL_HINTS[name]}", "unknown_field")
         else:
             refuse_unknown([name], [*known, "constraints"] if _CONSTRAINTS[0] in known else known, ())
     return flat
@@ -131,6 +141,11 @@ def _read_reference(value: Any, states: int, horizon: int) -> Array:
     reference = arrays.read_floats(value, ("x_ref",))
     if reference.shape in ((horizon + 1, states), ((horizon + 1) * states,)):
         return arrays.read_vector(reference.ravel(), ("x_ref",))
+    if reference.ndim == 2 and min(reference.shape) > 1:
+        cause = (
+            f"x_ref has shape {reference.shape}, but needs one state, or {horizon + 1} rows for times 0 to {horizon}."
+        )
+        raise InputError(("x_ref",), cause, "size_mismatch")
     each = f"state (or {horizon + 1} such rows, one for each time)"
     return arrays.require_length(arrays.read_vector(reference, ("x_ref",)), states, ("x_ref",), each)
 
@@ -162,7 +177,11 @@ def _read_plant(given: Fields, limits: Limits, warnings: list[str]) -> Fields:
     if actuation.shape == (1, states):
         actuation = actuation.T.copy()
     inputs = actuation.shape[1]
-    _shaped(actuation, "B", (states, inputs), "a row for each state")
+    if actuation.shape[0] != states:
+        cause = (
+            f"B has shape {actuation.shape}, but needs {states} rows: one for each state, and a column for each input."
+        )
+        raise InputError(("B",), cause, "size_mismatch")
     limits.check("entries", (horizon + 1) * max(states, inputs) * max(horizon * inputs, states), ("horizon",))
     fields = {"A": dense(dynamics), "B": dense(actuation), "horizon": horizon}
     for name, size, each in (("Q", states, "state"), ("R", inputs, "input"), ("Q_final", states, "state")):

@@ -25,6 +25,7 @@ CURVE_STEPS = np.unique(np.concatenate([np.arange(10), np.geomspace(10, 1e6, 51)
 Trial = dict[str, dict[str, Any]]
 
 _TIMINGS = 3
+_CURVE_FLOOR = 1e-10
 _OBJECTIVE, _WITHIN = HISTORY_COLUMNS.index("objective"), HISTORY_COLUMNS.index("within_envelope")
 
 
@@ -119,8 +120,8 @@ def _scores(solution: Solution) -> dict[str, Any]:
 
 
 def _curve(solution: Solution, answer: Array, last_step: int) -> list[float]:
-    """The distance at `CURVE_STEPS`. The answer is itself good only to round-off."""
+    """The distance at `CURVE_STEPS`. The floor keeps one converged solver from looking better than another."""
     trace = solution.trace or []
     distances = np.linalg.norm([step["x"] - answer for step in trace], axis=1)
-    logs = np.log(distances + 1e-16 * np.linalg.norm(answer) + 1e-300)
+    logs = np.log(distances + _CURVE_FLOOR * np.linalg.norm(answer) + 1e-300)
     return np.exp(np.interp(CURVE_STEPS[last_step >= CURVE_STEPS], [step["t"] for step in trace], logs)).tolist()

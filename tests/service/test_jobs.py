@@ -209,3 +209,13 @@ def test_an_import_cannot_reach_outside_the_store(start, tmp_path):
     assert refusal(client.post("/v1/solvers/import?name=crafted", content=crafted.getvalue()))
     assert refusal(client.post("/v1/solvers/import", content=archive[:-40]))
     assert list(tmp_path.rglob("*escaped*")) == []
+
+
+def test_a_tagged_simulation_has_a_plot_and_its_states_make_a_family(start):
+    client = start()
+    loop = ok(client.post("/v1/mpc/simulate", json={"problem": PLANT, "steps": 7, "options": {"tag": "loop"}}))
+    assert client.get(f"/v1/runs/{loop['run_id']}/plot.png").content.startswith(b"\x89PNG")
+    job_id = submit(client, {"name": "visited", "family": {"runs": {"tag": "loop"}}})
+    service = client.app.state.service
+    _, recorded = service.jobs.request(job_id, service.settings.limits)
+    assert [problem.fields["state"].tolist() for problem in recorded] == loop["states"][:-1]

@@ -205,3 +205,8 @@ def leaves(value, path=""):
     entries = value.items() if isinstance(value, dict) else enumerate(value)
     kept = [(key, entry) for key, entry in entries if key not in ("seconds", "run_id")]
     return {name: leaf for key, entry in kept for name, leaf in leaves(entry, f"{path}/{key}").items()}
+
+
+def test_a_files_name_sent_for_its_contents_is_recognised(client):
+    assert "-d @request.json" in refusal(client.post("/v1/solve", content=b"request.json"))["msg"]
+    assert "file=@qp.mat" in refusal(client.post("/v1/problems", files={"file": (None, "qp.mat")}))["msg"]

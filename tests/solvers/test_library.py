@@ -36,6 +36,7 @@ def test_auto_leaves_another_plant_to_newton_and_says_why():
     solution = solvers.solve(DOUBLE_INTEGRATOR | {"R": [[3]]})
     assert solution.solver["name"] == "newton"
     assert "family" in solution.solver["reason"]
+    assert "another u_max" in solvers.solve(DOUBLE_INTEGRATOR | {"u_max": 0.3}).solver["reason"]
     assert solvers.solve(DOUBLE_INTEGRATOR | {"R": [[3]]}, "double-integrator").status == "converged"
     with pytest.raises(InputError, match="trained for 20 variables"):
         solvers.solve(DOUBLE_INTEGRATOR | {"horizon": 7}, "double-integrator")
@@ -138,3 +139,36 @@ def test_serving_never_imports_torch():
     solving = f"solvers.solve({DOUBLE_INTEGRATOR}, 'double-integrator-lstm')"
     program = f"import sys, solvers; {solving}; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_auto_prefers_a_pin_and_then_the_better_evidence(tmp_path):
+    registry = solvers.Registry(tmp_path)
+    shipped = registry.find("double-integrator").model
+    report = shipped.manifest.report
+    lucky = {"held_out": 8, "trained": report.trained.model_copy(update={"mean_iterations": 1.0})}
+    registry.publish(shipped.updated(name="lucky", report=report.model_copy(update=lucky)))
+    registry.publish(shipped.updated(name="tested"))
+    assert solvers.solve(DOUBLE_INTEGRATOR, registry=registry).solver["name"] == "tested"
+    registry.pin("lucky", 1)
+    assert solvers.solve(DOUBLE_INTEGRATOR, registry=registry).solver["name"] == "lucky"
+
+
+@pytest.mark.parametrize(("change", "words"), [({"u_min": 2}, "u_min is above u_max at [0]"), ({"x_max": -5}, "hard")])
+def test_an_infeasible_controller_is_told_why(change, words):
+    assert words in solvers.solve(DOUBLE_INTEGRATOR | change).message
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"du_max": 1}, "rate"),
+        ({"Qf": [[1]]}, "Q_final"),
+        ({"x_ref": np.zeros((20, 2))}, "21 rows"),
+        ({"B": np.ones((3, 2))}, "needs 2 rows"),
+        ({"horizon": 0}, "at least 1"),
+        ({"kind": None}, "kind is missing"),
+    ],
+)
+def test_a_newcomers_mistakes_are_named(change, words):
+    with pytest.raises(solvers.InputError, match=words):
+        solvers.solve(DOUBLE_INTEGRATOR | change)

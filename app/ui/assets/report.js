@@ -36,9 +36,9 @@ function cards(report) {
   const effort = (name, show) => (rival) => heldOut(report[rival], name, show);
   const columns = [
     ["Solver", (rival) => [html("i", { class: `swatch ${RIVALS[rival]}` }), rival]],
-    ["Median steps", effort("median_iterations"), "number"],
     ["Mean steps", effort("mean_iterations"), "number"],
     ["Median time", effort("median_seconds", format.duration), "number"],
+    ["Median steps", effort("median_iterations"), "number"],
     ["Mean cost", score("mean_cost", format.number), "number"],
     ["Converged", score("converged", format.percent), "number"],
   ];

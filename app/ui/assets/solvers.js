@@ -32,6 +32,7 @@ export function tryButton({ name, version }) {
 function trainedCard(solver) {
   const model = versionOf(solver);
   const meanSteps = (rival) => heldOut(model.report?.[rival], "mean_iterations");
+  const time = (rival) => heldOut(model.report?.[rival], "median_seconds", format.duration);
   return card(
     link(solver.name, "solvers", solver.name),
     badges(solver, model),
@@ -40,6 +41,7 @@ function trainedCard(solver) {
       ["Mean steps", meanSteps("trained")],
       ["Untrained", meanSteps("untrained")],
       ["Bare baseline", meanSteps("baseline")],
+      ["Median time", time("trained") && `${time("trained")} (untrained ${time("untrained")})`],
     ]),
   );
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import Any
 
 from solvers import arrays
@@ -77,19 +78,28 @@ class Options:
         if data is None and limits is DEFAULT_LIMITS:
             return DEFAULT_OPTIONS
         given = {} if data is None else arrays.read_object(data, ("options",), _READERS)
-        given = {name: value for name, value in given.items() if value is not None}
-        if limits.iterations < Options.max_iterations:
-            given.setdefault("max_iterations", limits.iterations)
-        if limits.seconds < Options.time_limit:
-            given.setdefault("time_limit", limits.seconds)
-        options = Options(**given)
-        limits.check("iterations", options.max_iterations, ("options", "max_iterations"))
-        limits.check("seconds", options.time_limit, ("options", "time_limit"))
-        return options
+        try:
+            return _read_once(limits, **given)
+        except TypeError:  # a value that cannot be a key
+            return _read_once.__wrapped__(limits, **given)
 
     def to_dict(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         return {name: value for name, value in vars(self).items() if value != _DEFAULTS[name]}
+
+
+@lru_cache(maxsize=64, typed=True)
+def _read_once(limits: Limits, **given: Any) -> Options:
+    """A client sends the same options again and again."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if limits.iterations < Options.max_iterations:
+        given.setdefault("max_iterations", limits.iterations)
+    if limits.seconds < Options.time_limit:
+        given.setdefault("time_limit", limits.seconds)
+    options = Options(**given)
+    limits.check("iterations", options.max_iterations, ("options", "max_iterations"))
+    limits.check("seconds", options.time_limit, ("options", "time_limit"))
+    return options
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Options)}

@@ -5,13 +5,11 @@ alternating rounds. A bare socket is the hardest test, since a real client's own
 """
 
 import json
-import os
 import socket
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import httpx
@@ -110,22 +108,8 @@ def batch_against_singles(post: Post, states: list[list[float]], record: bool) -
     return {"singles_ms": 1e3 * single, "batch_ms": 1e3 * batch, "ratio": batch / single}
 
 
-@contextmanager
-def one_core(*servers: Process) -> Iterator[None]:
-    """Leaves out the time to wake another core, which on a busy virtual machine grows with the wait. Linux only."""
-    ids = [0, *(server.process.pid for server in servers)] if hasattr(os, "sched_setaffinity") else []
-    usual = [os.sched_getaffinity(each) for each in ids]
-    for each in ids:
-        os.sched_setaffinity(each, {max(usual[0])})
-    try:
-        yield
-    finally:
-        for each, cores in zip(ids, usual, strict=True):
-            os.sched_setaffinity(each, cores)
-
-
 def measure() -> dict[str, dict[str, float]]:
-    """The figures, by group: start, socket, httpx, batch, recorded_batch and socket_on_one_core."""
+    """The figures, by group: start, socket, httpx, batch and recorded_batch."""
     states = np.random.default_rng(0).normal(0, 0.5, ((ROUNDS + 1) * EACH_ROUND, 2)).tolist()
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -148,9 +132,6 @@ def measure() -> dict[str, dict[str, float]]:
                 figures[name] = round_trips(connect(server.url), connect(f"http://127.0.0.1:{port}"), states)
             for name, record in (("batch", False), ("recorded_batch", True)):
                 figures[name] = batch_against_singles(bare_client(server.url), states[:BATCH], record)
-            with one_core(server, reference):
-                clients = bare_client(server.url), bare_client(f"http://127.0.0.1:{port}")
-                figures["socket_on_one_core"] = round_trips(*clients, states)
             start["resident_mb"] = psutil.Process(server.process.pid).memory_info().rss / 1e6
     return figures
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from solvers.linalg import EPS, Array, Matrix, dense, norm, power_of_two, scaled, squared_norms
+from solvers.problems.drift import Drift
 from solvers.problems.fields import Fields
 from solvers.problems.forms import working_copy
 from solvers.problems.mpc import Prediction
@@ -116,25 +117,24 @@ class PlantRows(RowSource):
             self.bounded |= np.isfinite(fields.get(name, np.inf))
         chosen = np.tile(self.bounded, self.horizon)
         self.matrix = prediction.forced[self.states :][chosen]
-        self.free = prediction.wide_free[self.states :][chosen].T
+        self.drift = Drift(fields["A"], self.bounded, self.horizon)
         self.state_of_row = np.flatnonzero(chosen) % self.states
         self.input_of_variable = np.tile(np.arange(self.width), self.horizon)
         self._no_limit = np.full(max(self.states, self.width), np.inf)
         self.inputs = ("u_min", "u_max", *(("x_min", "x_max", "state") if chosen.any() else ()))
 
     def limits(self, fields: Fields) -> tuple[list[Array], list[Array]]:
-        def side(name: str, absent: Array) -> list[Array]:
-            box = fields.get(f"u_{name}", absent).take(self.input_of_variable, axis=-1)
-            if not len(self.matrix):
-                return [box]
-            limit = fields.get(f"x_{name}", absent).take(self.state_of_row)
-            return [box, limit - drift - remainder]
+        def sides(symbol: str, places: Array) -> list[Array]:
+            ends = (f"{symbol}_min", -self._no_limit), (f"{symbol}_max", self._no_limit)
+            return [fields.get(*end).take(places, axis=-1) for end in ends]
 
-        # A state far from zero and near its limit cancels most digits, so the drift is kept in two parts.
-        exact = fields["state"].dot(self.free)
-        drift = exact.astype(float)
-        remainder = (exact - drift).astype(float)
-        return side("min", -self._no_limit), side("max", self._no_limit)
+        u_min, u_max = sides("u", self.input_of_variable)
+        if not len(self.matrix):
+            return [u_min], [u_max]
+        x_min, x_max = sides("x", self.state_of_row)
+        # Half of a row's tolerance is left for the solvers' own round-off.
+        lower, upper = self.drift.subtract_from(x_min, x_max, fields["state"], ROW_TOLERANCE / 2)
+        return [u_min, lower], [u_max, upper]
 
     def name(self, box: Array, rows: Array) -> dict[str, Array]:
         if not len(rows):

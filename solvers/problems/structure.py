@@ -148,7 +148,8 @@ class Structure:
         """Allows for the copies, inverses and factors that are derived later."""
         size = self.n + self.m
         derived = 48 * size * size if size <= LARGEST_COMPILED else 0
-        condensed = 48 * self.form.prediction.forced.size if isinstance(self.form, Condensed) else 0
+        prediction = self.form.prediction if isinstance(self.form, Condensed) else None
+        condensed = 48 * prediction.forced.size + 64 * prediction.free.size if prediction else 0
         return 16_384 + 4 * problem.nbytes + derived + condensed
 
 

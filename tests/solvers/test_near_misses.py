@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import solvers
+from solvers.problems.drift import Drift
 from tests.solvers.samples import run
 
 
@@ -50,12 +51,35 @@ def test_a_small_row_is_not_taken_for_a_dependent_one():
     assert "rank deficient" in dependent.warnings[0]
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs arithmetic wider than float64")
-def test_a_state_far_from_zero_and_near_its_limit_keeps_its_digits():
-    plant = {"kind": "mpc", "A": [[1, 0.01], [0, 1]], "B": [[5e-5], [0.01]], "Q": np.zeros((2, 2)), "R": [[1]]}
-    solution = solvers.solve(plant | {"horizon": 1, "state": [1e3, 0.3], "x_max": [1e3 + 1e-3, None]})
-    exact = (Fraction(1e3 + 1e-3) - 1000 - Fraction(0.01) * Fraction(0.3)) / Fraction(5e-5)
-    assert abs(solution.x[0] - float(exact)) <= 1e-11
+@pytest.mark.parametrize("horizon", [1, 7, 30])
+@pytest.mark.parametrize("position", [1e3, 1e7, 1e11])
+def test_a_state_far_from_zero_and_near_its_limit_keeps_its_digits(position, horizon):
+    limit, speeds = position + 0.002 * horizon, [0.21, 0.3, 0.37]
+    cart = {"kind": "mpc", "A": [[1, 0.01], [0, 1]], "B": [[5e-5], [0.01]], "Q": np.zeros((2, 2)), "R": [[1]]}
+    cart |= {"horizon": horizon, "state": [position, 0], "x_max": [limit, None]}
+    instances = [{"state": [position, speed]} for speed in speeds]
+    # The least effort that meets the limit at the last time, which is the only one that binds.
+    row = np.array([Fraction(5e-5) + age * Fraction(0.01) ** 2 for age in reversed(range(horizon))])
+    for speed, instance, batched in zip(speeds, instances, solvers.solve_batch(cart, instances), strict=True):
+        room = Fraction(limit) - Fraction(position) - horizon * Fraction(0.01) * Fraction(speed)
+        exact = (room * row / (row @ row)).astype(float)
+        for solution in (batched, run(cart | instance, "newton", compiled=False).solution):
+            assert solution.status == "converged"
+            assert np.linalg.norm(solution.x - exact) <= solution.error_bound
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_limit_that_the_drift_cancels_to_the_last_digit_matches_exact_fractions(seed):
+    rng, exactly = np.random.default_rng(seed), np.vectorize(Fraction, otypes=[object])
+    units = 10.0 ** rng.uniform(-6, 6, 5)
+    dynamics, state = units[:, None] * rng.normal(0, 0.5, (5, 5)) / units, units * rng.normal(size=5)
+    chosen, path = np.array([True, False, True, True, False]), [exactly(state)]
+    for _ in range(12):
+        path.append(exactly(dynamics) @ path[-1])
+    exact = np.array(path)[1:, chosen].ravel()
+    limit = exact.astype(float)
+    found, _ = Drift(dynamics, chosen, 12).subtract_from(limit, limit + np.inf, state, 1e-14)
+    np.testing.assert_allclose(found, (exactly(limit) - exact).astype(float), rtol=1e-8)
 
 
 def test_one_state_does_not_change_the_constants_for_the_next():

@@ -86,6 +86,7 @@ def test_a_streamed_solve_is_drawn_beside_its_baseline(page):
     heights = "line => [...line.points].map(point => point.y)"
     envelope, distance = (chart.locator(f"{line} polyline").evaluate(heights) for line in (".violet.area", ".green"))
     assert all(above <= below for above, below in zip(envelope, distance, strict=True))
+    expect(page.get_by_role("figure", name="Predicted states").locator("polyline")).to_have_count(2)
     stored.click()
     expect(page.get_by_role("heading", name="Stored solve")).to_be_visible()
     expect(chart.locator(".green polyline")).to_be_attached()

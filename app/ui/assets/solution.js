@@ -94,12 +94,14 @@ export function solutionPanel() {
   const objective = chart("Objective", { logarithmic: false, height: 340 });
   const corrections = chart("Corrections against their budget", { height: 210 });
   const plan = chart("Planned inputs", { across: "time", logarithmic: false, height: 210 });
+  const path = chart("Predicted states", { across: "time", logarithmic: false, height: 210 });
   const iterate = chart("The iterate x", { across: "entry", logarithmic: false, height: 210 });
   const [correctionCard, answerCard] = [card(null, corrections), card(null, plan, iterate, entries)];
-  const detailCard = card("Solver and guarantee", details);
+  const [pathCard, detailCard] = [card(null, path), card("Solver and guarantee", details)];
   const node = stack(
     card(null, summary, errors, objective),
     html("div", { class: "pair" }, correctionCard, answerCard),
+    pathCard,
     detailCard,
   );
 
@@ -135,6 +137,8 @@ export function solutionPanel() {
     corrections.show(correctionSeries(steps));
     correctionCard.hidden = corrections.hidden;
     showAnswer(latest.x, result?.mpc?.inputs);
+    path.show(columnSeries(result?.mpc?.states ?? [], "x"));
+    pathCard.hidden = path.hidden;
   };
   return node;
 }

@@ -41,7 +41,8 @@ function trainedCard(solver) {
       ["Mean steps", meanSteps("trained")],
       ["Untrained", meanSteps("untrained")],
       ["Bare baseline", meanSteps("baseline")],
-      ["Median time", time("trained") && `${time("trained")} (untrained ${time("untrained")})`],
+      ["Median time", time("trained")],
+      ["Untrained time", time("untrained")],
     ]),
   );
 }

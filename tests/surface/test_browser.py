@@ -55,6 +55,10 @@ def figure(page, name):
     return page.locator(f'.stats div:has(dt:text-is("{name}")) dd')
 
 
+def fact(page, name):
+    return page.locator(f'.facts dt:text-is("{name}") + dd')
+
+
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
@@ -79,7 +83,7 @@ def test_a_streamed_solve_is_drawn_beside_its_baseline(page):
     expect(stored).to_be_visible()
     expect(figure(page, "Status")).to_have_text("converged")
     assert int(figure(page, "Bare baseline").inner_text().removeprefix("over ").replace(",", "")) > 1000
-    expect(page.locator(".facts")).to_contain_text("double-integrator@1")
+    expect(fact(page, "Solver")).to_have_text("double-integrator@1")
     chart = page.get_by_role("figure", name="Distance to the solution")
     for name in ("envelope", "untrained newton", "bare gradient", "true distance"):
         expect(chart.locator(".legend")).to_contain_text(name)
@@ -129,7 +133,8 @@ def test_a_job_is_followed_live_and_its_solver_can_be_tried(page):
     expect(page.get_by_role("region", name="Versions")).to_contain_text("pinned")
     press(page, "Try this solver")
     press(page, "Solve")
-    expect(page.locator(".facts")).to_contain_text("watched@1")
+    expect(figure(page, "Status")).to_have_text("converged")
+    expect(fact(page, "Solver")).to_have_text("watched@1")
 
 
 def test_runs_are_filtered_and_users_text_stays_text(page, server):
